@@ -1,0 +1,1 @@
+//! Tollgate: a reverse proxy that guards money APIs.
