@@ -1,1 +1,3 @@
 //! Tollgate: a reverse proxy that guards money APIs.
+
+pub mod console;
