@@ -1,0 +1,36 @@
+VENV := .tools/venv/bin
+NODE := node_modules/.bin
+
+.PHONY: help demo build test lint format setup setup-build
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+demo: setup-build ## Run a gateway with a sample upstream, and print commands to try
+	cargo run --locked -- demo
+
+build: setup-build ## Build target/release/tollgate
+	cargo build --locked --release
+
+test: lint ## Run the linters, then every test
+	cargo test --locked --no-fail-fast
+
+lint: setup ## Check the format, lints and types of every language
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	$(NODE)/eslint --max-warnings 0 .
+	$(NODE)/tsc --project .
+	$(VENV)/ruff format --check .
+	$(VENV)/ruff check .
+	$(VENV)/mypy
+	shellcheck .ci/run scripts/*.sh
+
+format: setup ## Format the Rust and the Python
+	cargo fmt
+	$(VENV)/ruff format .
+
+setup: ## Install what the tests need, or say what to install
+	@scripts/setup.sh test
+
+setup-build:
+	@scripts/setup.sh build

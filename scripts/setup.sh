@@ -1,0 +1,96 @@
+#!/usr/bin/env bash
+# Gets what this machine lacks to build Tollgate (`build`) or to test it as well (`test`).
+#
+# System packages are installed only where apt-get can run without a password; elsewhere the script prints the
+# command to run and stops. Everything else goes into node_modules/ and .tools/.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+missing=() apt_packages=() brew_packages=()
+
+fail() {
+  printf '%s\n' "$@" >&2
+  exit 1
+}
+
+has() {
+  command -v "$1" >/dev/null
+}
+
+# need NAME APT_PACKAGE BREW_PACKAGE [CHECK...]: notes NAME as missing unless CHECK passes, or NAME is on the PATH.
+need() {
+  local name=$1 apt=$2 brew=$3
+  shift 3
+  (($#)) || set -- has "$name"
+  if ! "$@" >/dev/null 2>&1; then
+    missing+=("$name") apt_packages+=("$apt") brew_packages+=("$brew")
+  fi
+}
+
+install_missing() {
+  ((${#missing[@]})) || return 0
+  local lacks="This machine lacks: ${missing[*]}." apt=(env DEBIAN_FRONTEND=noninteractive apt-get)
+  if ! has apt-get; then
+    has brew && fail "$lacks Run:" "  brew install ${brew_packages[*]}"
+    fail "$lacks Install them with your package manager. Debian calls them: ${apt_packages[*]}"
+  fi
+  if ((EUID != 0)); then
+    sudo -n true 2>/dev/null || fail "$lacks Run:" "  sudo apt-get install --no-install-recommends ${apt_packages[*]}"
+    apt=(sudo "${apt[@]}")
+  fi
+  echo "$lacks Installing ${apt_packages[*]}."
+  "${apt[@]}" update -qq
+  "${apt[@]}" install -qq --yes --no-install-recommends "${apt_packages[@]}"
+}
+
+check_rust_tools() {
+  cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 && return
+  rustup component add rustfmt clippy || fail "Install rustfmt and clippy for your Rust toolchain."
+}
+
+check_node_version() {
+  node -e 'const [major, minor] = process.versions.node.split("."); process.exit(major * 1000 + +minor < 20019 ? 1 : 0)' ||
+    fail "The test clients need Node.js 20.19 or later, and this is $(node --version). See https://nodejs.org/en/download"
+}
+
+# Each keeps a copy of the list it installed, so that it runs again only when the list changes.
+install_npm_packages() {
+  cmp -s package-lock.json node_modules/.installed && return
+  npm ci --ignore-scripts --no-audit --no-fund
+  cp package-lock.json node_modules/.installed
+}
+
+install_python_packages() {
+  cmp -s scripts/requirements.txt .tools/venv/.installed && return
+  python3 -m venv .tools/venv
+  .tools/venv/bin/pip install --quiet --requirement scripts/requirements.txt
+  cp scripts/requirements.txt .tools/venv/.installed
+}
+
+purpose=${1:-}
+[[ $purpose == build || $purpose == test ]] || fail "usage: $0 build|test"
+has cargo || fail "Install Rust first: https://rustup.rs"
+
+need cc gcc gcc
+need c++ g++ gcc
+need cmake cmake cmake
+if [[ $purpose == test ]]; then
+  need redis-server redis-server redis
+  need redis-sentinel redis-sentinel redis
+  need node nodejs node
+  need npm npm node
+  need python3-venv python3-venv python python3 -c 'import ensurepip, venv'
+  need chromium chromium chromium has "${CHROMIUM:-chromium}"
+  need prometheus prometheus prometheus
+  need promtool promtool prometheus
+  need shellcheck shellcheck shellcheck
+  need curl curl curl
+fi
+install_missing
+
+if [[ $purpose == test ]]; then
+  check_rust_tools
+  check_node_version
+  install_npm_packages
+  install_python_packages
+fi
