@@ -40,8 +40,76 @@ macro_rules! assets {
 pub(super) const TENANT_PAGE: Asset = asset!("tenant/index.html");
 pub(super) const REVIEWER_PAGE: Asset = asset!("reviewer/index.html");
 
-pub(super) const SHARED: &[Asset] = assets!["shared/logo.svg"];
+pub(super) const SHARED: &[Asset] = assets![
+    "shared/api.js",
+    "shared/audit.js",
+    "shared/base.css",
+    "shared/data.css",
+    "shared/dialog.js",
+    "shared/dom.js",
+    "shared/fields.js",
+    "shared/form.js",
+    "shared/format.js",
+    "shared/forms.css",
+    "shared/frame.js",
+    "shared/layout.css",
+    "shared/list.js",
+    "shared/logo.svg",
+    "shared/production.js",
+    "shared/router.js",
+    "shared/session.js",
+    "shared/spend.js",
+    "shared/states.js",
+    "shared/toast.js",
+    "shared/types.js",
+    "shared/widgets.css",
+    "shared/widgets.js"
+];
 
-pub(super) const TENANT: &[Asset] = assets![];
+pub(super) const TENANT: &[Asset] = assets![
+    "tenant/credits.js",
+    "tenant/environment.js",
+    "tenant/grants.js",
+    "tenant/key-dialogs.js",
+    "tenant/keys.js",
+    "tenant/main.js",
+    "tenant/notifications.js",
+    "tenant/oidc.js",
+    "tenant/overview.js",
+    "tenant/production.js",
+    "tenant/sign-in.js",
+    "tenant/sign-up.js",
+    "tenant/tenant.css"
+];
 
-pub(super) const REVIEWER: &[Asset] = assets![];
+pub(super) const REVIEWER: &[Asset] = assets![
+    "reviewer/addresses.js",
+    "reviewer/ceilings.js",
+    "reviewer/decisions.js",
+    "reviewer/holds.js",
+    "reviewer/main.js",
+    "reviewer/queue.js",
+    "reviewer/sign-in.js",
+    "reviewer/tenant.js",
+    "reviewer/tenants.js"
+];
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+    use std::path::Path;
+
+    use super::*;
+
+    #[test]
+    fn every_file_under_web_is_embedded() {
+        let web = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/console/web");
+        let on_disk: BTreeSet<_> = (web.read_dir().unwrap())
+            .flat_map(|folder| folder.unwrap().path().read_dir().unwrap())
+            .map(|file| file.unwrap().path())
+            .collect();
+        let embedded = [SHARED, TENANT, REVIEWER, &[TENANT_PAGE, REVIEWER_PAGE]].concat();
+
+        assert_eq!(on_disk, embedded.iter().map(|asset| web.join(asset.path)).collect());
+    }
+}

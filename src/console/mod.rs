@@ -12,7 +12,7 @@ use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderValue};
 
 use assets::Asset;
-pub use settings::{ConsoleSettings, Oidc};
+pub use settings::{Bearer, ConsoleSettings, Oidc};
 
 /// Scripts, styles and images come from this origin only, and no string may be parsed as markup.
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \

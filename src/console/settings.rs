@@ -32,6 +32,20 @@ pub struct Oidc {
     /// The scopes to ask for, separated by spaces.
     #[serde(default = "default_scope")]
     pub scope: String,
+    /// Which of the provider's tokens the console sends to the gateway. An entry under `jwt` must accept it.
+    #[serde(default)]
+    pub bearer: Bearer,
+}
+
+/// A token in the provider's answer.
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Bearer {
+    /// Always a JWT, with the client's id as its audience.
+    #[default]
+    IdToken,
+    /// For providers whose access tokens are JWTs.
+    AccessToken,
 }
 
 impl Oidc {
@@ -58,5 +72,24 @@ fn checked<E: Error>(text: String) -> Result<String, E> {
     match Url::parse(&text) {
         Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(text),
         _ => Err(E::custom(format!("`{text}` is not an http or https URL"))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn only_web_addresses_are_taken() {
+        let oidc = |authorize: &str, token: &str| json!({"oidc": {"authorization_endpoint": authorize, "token_endpoint": token, "client_id": "console"}});
+        let good = "https://auth.example.com/page";
+        for (address, taken) in [(good, true), ("javascript:alert(1)", false), ("auth.example.com", false), ("", false)]
+        {
+            for settings in [json!({"sign_in_url": address}), oidc(address, good), oidc(good, address)] {
+                assert_eq!(ConsoleSettings::deserialize(&settings).is_ok(), taken, "{settings}");
+            }
+        }
     }
 }

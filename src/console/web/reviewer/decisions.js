@@ -1,0 +1,55 @@
+// Approving, denying and suspending production access, each with notes for the tenant.
+
+import { formDialog } from "../shared/dialog.js";
+import { textArea } from "../shared/fields.js";
+import { redraw } from "../shared/router.js";
+import { toast } from "../shared/toast.js";
+import { button } from "../shared/widgets.js";
+import { tenantPath } from "./addresses.js";
+
+/** @import { Api } from "../shared/api.js" */
+/** @import { ProductionStatus, Tenant } from "../shared/types.js" */
+
+const DECISIONS = {
+  approve: { verb: "Approve", done: "approved", effect: "It can move real money at once, up to its ceilings." },
+  deny: { verb: "Deny", done: "denied", effect: "It stays in the sandbox, and may declare again." },
+  suspend: { verb: "Suspend", done: "suspended", effect: "Its live keys are refused from the next request on." },
+};
+
+/** @type {Partial<Record<ProductionStatus, (keyof typeof DECISIONS)[]>>} */
+const OFFERED = {
+  declaration_pending: ["deny", "approve"],
+  production_approved: ["suspend"],
+  production_suspended: ["approve"],
+};
+
+/**
+ * @param {Api} api
+ * @param {Tenant} tenant
+ */
+export function decisionButtons(api, tenant) {
+  return (OFFERED[tenant.status] ?? []).map((decision) =>
+    button(DECISIONS[decision].verb, () => decide(api, tenant, decision), decision === "approve" ? "primary" : "plain"),
+  );
+}
+
+/**
+ * @param {Api} api
+ * @param {Tenant} tenant
+ * @param {keyof typeof DECISIONS} decision
+ */
+function decide(api, tenant, decision) {
+  const { verb, done, effect } = DECISIONS[decision];
+  formDialog({
+    title: `${verb} ${tenant.name}`,
+    text: effect,
+    fields: [textArea({ name: "notes", label: "Notes", optional: true, hint: "The tenant will read these." })],
+    submit: verb,
+    danger: decision !== "approve",
+    onSubmit: async (entries) => {
+      await api.post(`${tenantPath(tenant.id)}/${decision}`, { notes: entries.text("notes") });
+      toast(`${tenant.name} is ${done}`);
+      await redraw();
+    },
+  });
+}

@@ -1,0 +1,63 @@
+// The reviewers' console: checks the admin token, then draws the page that was asked for.
+
+import { Api, ApiError } from "../shared/api.js";
+import { h } from "../shared/dom.js";
+import { frame, linkCount, notFound } from "../shared/frame.js";
+import { startRouter } from "../shared/router.js";
+import { currentToken } from "../shared/session.js";
+import { twoLines } from "../shared/widgets.js";
+import { tenantPath } from "./addresses.js";
+import { UNKNOWN_HOLDS, holdsPage } from "./holds.js";
+import { QUEUE, queuePage } from "./queue.js";
+import { signInScreen, signOut } from "./sign-in.js";
+import { tenantPage } from "./tenant.js";
+import { tenantsPage } from "./tenants.js";
+
+/** @import { List } from "../shared/types.js" */
+
+/**
+ * @param {Api} api
+ * @param {string} path
+ */
+async function waiting(api, path) {
+  /** @type {List<unknown>} */
+  const { data, next_cursor } = await api.get(path);
+  return linkCount(data.length, next_cursor !== null);
+}
+
+/**
+ * @param {Api} api
+ * @param {string} section
+ * @param {string[]} rest
+ */
+async function content(api, section, [first, second]) {
+  if (section === "queue") return queuePage(api);
+  if (section === "holds") return holdsPage(api);
+  if (section !== "tenants") return notFound();
+  if (first !== "id" || !second) return tenantsPage(api, first);
+  try {
+    return tenantPage(api, await api.get(tenantPath(decodeURIComponent(second))));
+  } catch (error) {
+    if (error instanceof ApiError && error.status === 404) return notFound();
+    throw error;
+  }
+}
+
+/** @param {string[]} path */
+async function screen([section, ...rest]) {
+  const token = currentToken();
+  if (!token) return signInScreen();
+
+  const api = new Api(token, () => signOut("The gateway does not accept that admin token."));
+  const [declarations, holds] = await Promise.all([waiting(api, QUEUE), waiting(api, UNKNOWN_HOLDS)]);
+  const current = section || "queue";
+  const links = [
+    { path: "queue", label: "Review queue", count: declarations },
+    { path: "tenants", label: "Tenants" },
+    { path: "holds", label: "Unknown holds", count: holds },
+  ];
+  const toolbar = [twoLines(h("strong", {}, "Review console"), location.host)];
+  return frame({ links, current, toolbar, onSignOut: () => signOut() }, await content(api, current, rest));
+}
+
+startRouter(screen);

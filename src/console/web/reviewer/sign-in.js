@@ -1,0 +1,34 @@
+// Signing in and out with an admin token.
+
+import { textField } from "../shared/fields.js";
+import { form } from "../shared/form.js";
+import { lonePanel } from "../shared/frame.js";
+import { redraw } from "../shared/router.js";
+import { endSession, startSession } from "../shared/session.js";
+import { banner } from "../shared/widgets.js";
+
+/** @type {string | undefined} Why the reviewer is at the sign-in screen, unless by choice. */
+let problem;
+
+/** @param {string} [reason] */
+export function signOut(reason) {
+  problem = reason;
+  endSession();
+  void redraw();
+}
+
+export function signInScreen() {
+  const hint = "One of admin.tokens in the gateway's configuration. Its name goes into the audit log.";
+  return lonePanel(
+    "Sign in to review",
+    problem && banner("bad", "You are not signed in", problem),
+    form({
+      fields: [textField({ name: "token", label: "Admin token", type: "password", hint })],
+      submit: "Sign in",
+      onSubmit: (entries) => {
+        startSession(entries.required("token"));
+        return redraw();
+      },
+    }),
+  );
+}

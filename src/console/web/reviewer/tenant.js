@@ -1,0 +1,48 @@
+// One tenant: its standing, spend, ceilings, declaration and audit log.
+
+import { auditLog } from "../shared/audit.js";
+import { h } from "../shared/dom.js";
+import { moment } from "../shared/format.js";
+import { ceilingFacts, declarationFacts, statusBadge } from "../shared/production.js";
+import { spendBar } from "../shared/spend.js";
+import { loaded } from "../shared/states.js";
+import { actions, banner, button, card, code, columns, facts, muted, page } from "../shared/widgets.js";
+import { tenantPath } from "./addresses.js";
+import { editCeilings } from "./ceilings.js";
+import { decisionButtons } from "./decisions.js";
+
+/** @import { Api } from "../shared/api.js" */
+/** @import { Spend, Tenant } from "../shared/types.js" */
+
+/**
+ * @param {Api} api
+ * @param {Tenant} tenant
+ */
+export function tenantPage(api, tenant) {
+  const path = tenantPath(tenant.id);
+  const standing = facts({
+    Status: statusBadge(tenant.status),
+    ID: code(tenant.id),
+    Reviewed: tenant.reviewedAt ? moment(tenant.reviewedAt) : muted("Not yet"),
+    "Review notes": tenant.reviewNotes,
+  });
+  const edit = button("Edit ceilings", () => editCeilings(api, tenant));
+  return page(
+    { title: tenant.name, action: actions(...decisionButtons(api, tenant)) },
+    !tenant.active &&
+      banner("bad", "This tenant is deactivated", "Every request of its own is refused, in test and live."),
+    loaded(() => api.get(`${path}/spend`), bars),
+    columns(
+      card({ title: "Production access" }, standing),
+      card({ title: "Ceilings", action: edit }, ceilingFacts(tenant.ceiling)),
+    ),
+    tenant.declaration && card({ title: "Declaration" }, declarationFacts(tenant.declaration, tenant.declaredAt)),
+    h("h2", {}, "Audit log"),
+    auditLog(api, `${path}/audit-events`),
+  );
+}
+
+/** @param {Spend} spend */
+function bars({ daily, monthly }) {
+  return columns(spendBar("Today", daily), spendBar("This month", monthly));
+}

@@ -1,0 +1,74 @@
+// A form that sends once at a time, and shows each of the gateway's objections beside the field it is about.
+
+import { ApiError, messageOf } from "./api.js";
+import { fill, h } from "./dom.js";
+import { Entries } from "./fields.js";
+import { capitalised } from "./format.js";
+import { actions } from "./widgets.js";
+
+/** @import { Child } from "./dom.js" */
+
+/**
+ * @typedef {object} FormSpec
+ * @property {Child[]} [fields]
+ * @property {string} submit The button's label.
+ * @property {boolean} [danger]
+ * @property {Child} [cancel]
+ * @property {(entries: Entries) => unknown} onSubmit
+ */
+
+/** @param {FormSpec} spec */
+export function form({ fields = [], submit, danger, cancel, onSubmit }) {
+  const summary = h("p", { class: "form-error", role: "alert" });
+  const send = h("button", { type: "submit", class: `button ${danger ? "danger" : "primary"}` }, submit);
+  const element = h("form", { class: "stack", novalidate: true }, ...fields, summary, actions(cancel, send));
+
+  element.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    // Not `disabled`, which would drop the keyboard's focus.
+    if (send.ariaDisabled) return;
+    send.ariaDisabled = "true";
+    clearErrors(element, summary);
+    try {
+      await onSubmit(new Entries(element));
+    } catch (error) {
+      showErrors(element, summary, error);
+    } finally {
+      send.ariaDisabled = null;
+    }
+  });
+  return element;
+}
+
+/**
+ * @param {HTMLFormElement} element
+ * @param {HTMLElement} summary
+ */
+function clearErrors(element, summary) {
+  fill(summary);
+  for (const message of element.querySelectorAll(".field-error")) fill(message);
+  for (const control of element.querySelectorAll("[aria-invalid]")) control.ariaInvalid = null;
+}
+
+/**
+ * @param {HTMLFormElement} element
+ * @param {HTMLElement} summary
+ * @param {unknown} error
+ */
+function showErrors(element, summary, error) {
+  const details = (error instanceof ApiError && error.refusal.details) || [];
+  const unplaced = details.length > 0 ? [] : [messageOf(error)];
+  for (const { field, message } of details) {
+    const control = element.elements.namedItem(field.replace(/[.[].*/, ""));
+    const place = control instanceof HTMLElement && document.getElementById(`${control.id}-error`);
+    if (place) {
+      control.ariaInvalid = "true";
+      fill(place, capitalised(message));
+    } else {
+      unplaced.push(`${field}: ${message}`);
+    }
+  }
+  fill(summary, unplaced.join("\n"));
+  const first = element.querySelector("[aria-invalid]");
+  if (first instanceof HTMLElement) first.focus();
+}

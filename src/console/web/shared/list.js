@@ -1,0 +1,72 @@
+// Shows one of the API's lists a page at a time, as a table or in any other layout.
+
+import { fill, h } from "./dom.js";
+import { failure, loading } from "./states.js";
+import { button } from "./widgets.js";
+
+/** @import { Api } from "./api.js" */
+/** @import { Child } from "./dom.js" */
+/** @import { List } from "./types.js" */
+
+/**
+ * @template T
+ * @typedef {{title: string, cell: (item: T) => Child, kind?: "number" | "buttons"}} Column
+ */
+
+/**
+ * @template T
+ * @param {object} options
+ * @param {Api} options.api
+ * @param {string} options.path
+ * @param {(items: T[]) => Child} options.draw
+ * @param {Child} options.whenEmpty
+ * @param {(item: T) => boolean} [options.keep] A filter that the API does not offer.
+ */
+export function pagedList({ api, path, draw, whenEmpty, keep = () => true }) {
+  const body = h("div");
+  const footer = h("div", { class: "list-footer" });
+  /** @type {T[]} */
+  const items = [];
+  /** @type {string | null} */
+  let cursor = null;
+
+  async function fetchPage() {
+    const url = new URL(path, location.origin);
+    if (cursor) url.searchParams.set("cursor", cursor);
+    /** @type {List<T>} */
+    const list = await api.get(url.href);
+    items.push(...list.data.filter(keep));
+    cursor = list.next_cursor;
+  }
+
+  async function showMore() {
+    const before = items.length;
+    fill(footer, loading());
+    try {
+      do await fetchPage();
+      while (cursor && items.length === before);
+      fill(body, items.length > 0 ? draw(items) : whenEmpty);
+      fill(footer, cursor && button("Show more", showMore));
+      if (before > 0) footer.querySelector("button")?.focus({ preventScroll: true });
+    } catch (error) {
+      fill(footer, failure(error, showMore));
+    }
+  }
+
+  void showMore();
+  return h("div", {}, body, footer);
+}
+
+/**
+ * On a narrow screen each row becomes a block, and each cell shows its column's title from `data-title`.
+ * @template T
+ * @param {Column<T>[]} columns
+ * @param {T[]} items
+ */
+export function table(columns, items) {
+  const titles = columns.map(({ title, kind }) => h("th", { scope: "col", class: kind }, h("span", {}, title)));
+  const rows = items.map((item) =>
+    h("tr", {}, ...columns.map(({ title, cell, kind }) => h("td", { "data-title": title, class: kind }, cell(item)))),
+  );
+  return h("div", { class: "table" }, h("table", {}, h("thead", {}, h("tr", {}, ...titles)), h("tbody", {}, ...rows)));
+}

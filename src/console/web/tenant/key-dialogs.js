@@ -1,0 +1,134 @@
+// Creating, rotating and revoking a key, and the one showing of its secret.
+
+import { formDialog, openDialog } from "../shared/dialog.js";
+import { fill, h } from "../shared/dom.js";
+import { selectField, textField } from "../shared/fields.js";
+import { redraw } from "../shared/router.js";
+import { toast } from "../shared/toast.js";
+import { actions, button, stack } from "../shared/widgets.js";
+
+/** @import { Api } from "../shared/api.js" */
+/** @import { Key, MintedKey } from "../shared/types.js" */
+/** @import { KeyKind } from "./keys.js" */
+/** @import { Context } from "./main.js" */
+
+const DAY_MS = 86_400_000;
+
+/**
+ * @param {Context} context
+ * @param {KeyKind} kind
+ */
+export function createKey({ api, environment }, kind) {
+  formDialog({
+    title: `Create ${kind.noun}`,
+    text: kind.use,
+    fields: [
+      textField({ name: "name", label: "Name", optional: true }),
+      kind.part === "agents" && textField({ name: "agent_id", label: "Agent ID", hint: "Grants are made to this ID." }),
+      selectField({ name: "environment", label: "Mode", value: environment }, [
+        ["test", "Test"],
+        ["live", "Live"],
+      ]),
+      textField({
+        name: "scopes",
+        label: "Scopes",
+        optional: true,
+        hint: "Separate them with spaces. Blank gives all.",
+      }),
+      selectField({ name: "expires_at", label: "Expires" }, [
+        ["", "Never"],
+        ["7", "In 7 days"],
+        ["30", "In 30 days"],
+        ["90", "In 90 days"],
+        ["365", "In a year"],
+      ]),
+    ],
+    submit: "Create",
+    onSubmit: async (entries) => {
+      const days = entries.text("expires_at");
+      const minted = await api.post(kind.path, {
+        name: entries.text("name"),
+        agent_id: entries.text("agent_id"),
+        environment: entries.text("environment"),
+        scopes: entries
+          .text("scopes")
+          ?.split(/[\s,]+/)
+          .filter(Boolean),
+        expires_at: days && new Date(Date.now() + Number(days) * DAY_MS).toISOString(),
+      });
+      showSecret(kind, minted);
+    },
+  });
+}
+
+/**
+ * @param {Api} api
+ * @param {KeyKind} kind
+ * @param {Key} key
+ */
+export function rotateKey(api, kind, key) {
+  formDialog({
+    title: `Rotate ${key.name || key.prefix}`,
+    text: "You get a new secret with the same scopes.",
+    fields: [
+      selectField({ name: "grace_seconds", label: "The old secret stops working" }, [
+        ["0", "Now"],
+        ["3600", "In an hour"],
+        ["86400", "In a day"],
+        ["604800", "In 7 days"],
+      ]),
+    ],
+    submit: "Rotate",
+    onSubmit: async (entries) => {
+      const grace_seconds = Number(entries.text("grace_seconds"));
+      showSecret(kind, await api.post(`${kind.path}/${key.id}/rotate`, { grace_seconds }));
+    },
+  });
+}
+
+/**
+ * @param {Api} api
+ * @param {KeyKind} kind
+ * @param {Key} key
+ */
+export function revokeKey(api, kind, key) {
+  formDialog({
+    title: `Revoke ${key.name || key.prefix}`,
+    text: "The very next request with it is refused. This cannot be undone.",
+    submit: "Revoke",
+    danger: true,
+    onSubmit: async () => {
+      await api.send("DELETE", `${kind.path}/${key.id}`);
+      toast(`The ${kind.noun} is revoked`);
+      await redraw();
+    },
+  });
+}
+
+/**
+ * @param {KeyKind} kind
+ * @param {MintedKey} minted
+ */
+function showSecret(kind, minted) {
+  const secret = minted.key ?? minted.token ?? "";
+  const shown = h("code", { class: "secret" }, secret);
+  const outcome = h("span", { class: "muted", role: "status" });
+
+  async function copy() {
+    try {
+      await navigator.clipboard.writeText(secret);
+      fill(outcome, "Copied");
+    } catch {
+      // Browsers keep the clipboard from pages served over plain HTTP.
+      getSelection()?.selectAllChildren(shown);
+      fill(outcome, "Selected. Copy it with your keyboard.");
+    }
+  }
+
+  const title = `Your new ${minted.environment} ${kind.noun}`;
+  const dialog = openDialog(title, "Copy it now. It will not be shown again.", (close) =>
+    stack(shown, actions(outcome, button("Copy", copy, "primary"), button("Done", close))),
+  );
+  // Not sooner: if the session has ended meanwhile, drawing the page would take the secret off the screen.
+  dialog.addEventListener("close", redraw);
+}

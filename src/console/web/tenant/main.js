@@ -1,0 +1,91 @@
+// The tenants' console: finds out who is signed in, then draws the page they asked for.
+
+import { Api, ApiError } from "../shared/api.js";
+import { auditLog } from "../shared/audit.js";
+import { h } from "../shared/dom.js";
+import { frame, linkCount, notFound } from "../shared/frame.js";
+import { redraw, startRouter } from "../shared/router.js";
+import { currentToken } from "../shared/session.js";
+import { page, twoLines } from "../shared/widgets.js";
+import { creditsPage } from "./credits.js";
+import { environmentInEffect, environmentToggle, liveBlockedBanner } from "./environment.js";
+import { grantsPage } from "./grants.js";
+import { keysPage } from "./keys.js";
+import { notificationsPage } from "./notifications.js";
+import { claimsOf } from "./oidc.js";
+import { overviewPage } from "./overview.js";
+import { productionPage } from "./production.js";
+import { finishSignIn, signInScreen, signOut } from "./sign-in.js";
+import { noAccessScreen } from "./sign-up.js";
+
+/** @import { Environment, List, Notice, Whoami } from "../shared/types.js" */
+/** @typedef {{api: Api, me: Whoami, environment: Environment}} Context */
+
+/** @type {{path: string, label: string, draw: (context: Context, part?: string) => HTMLElement}[]} */
+const PAGES = [
+  { path: "overview", label: "Overview", draw: overviewPage },
+  { path: "production", label: "Production access", draw: productionPage },
+  { path: "keys", label: "Keys", draw: keysPage },
+  { path: "grants", label: "Agent grants", draw: grantsPage },
+  { path: "credits", label: "Credits", draw: creditsPage },
+  { path: "notifications", label: "Notifications", draw: notificationsPage },
+  { path: "audit", label: "Audit log", draw: auditPage },
+];
+
+/** @param {Context} context */
+function auditPage({ api }) {
+  return page({ title: "Audit log", lead: "Who changed what, newest first." }, auditLog(api, "/v1/audit-events"));
+}
+
+/**
+ * @param {string} token
+ * @param {Environment} environment
+ */
+function client(token, environment) {
+  const onRejected = () => signOut("Your session has ended. Sign in again.");
+  return new Api(token, onRejected, { "X-Environment": environment });
+}
+
+/** @param {Api} api */
+async function unreadCount(api) {
+  /** @type {List<Notice> | null} */
+  const list = await api.get("/v1/notifications").catch(() => null);
+  const unread = list?.data.filter((notice) => !notice.read_at) ?? [];
+  return linkCount(unread.length, Boolean(list?.next_cursor) && unread.length === list?.data.length);
+}
+
+/** @param {string[]} path */
+async function screen([section, part]) {
+  const token = currentToken();
+  if (!token) return signInScreen();
+
+  // Test is open in every production status, so this call cannot trip over the live gate.
+  const sandbox = client(token, "test");
+  /** @type {Whoami} */
+  let me;
+  try {
+    me = await sandbox.get("/v1/context/whoami");
+  } catch (error) {
+    if (error instanceof ApiError && error.status === 403) return noAccessScreen(sandbox, error);
+    throw error;
+  }
+
+  const unread = await unreadCount(sandbox);
+  const environment = environmentInEffect(me);
+  const current = section || "overview";
+  const draw = PAGES.find(({ path }) => path === current)?.draw ?? notFound;
+  const who = twoLines(h("strong", {}, me.tenantName), `${claimsOf(token).email ?? me.actorId} · ${me.role}`);
+  return frame(
+    {
+      links: PAGES.map(({ path, label }) => ({ path, label, count: path === "notifications" ? unread : undefined })),
+      current,
+      toolbar: [who, environmentToggle(environment, redraw)],
+      onSignOut: () => signOut(),
+    },
+    liveBlockedBanner(me),
+    draw({ api: client(token, environment), me, environment }, part),
+  );
+}
+
+await finishSignIn();
+startRouter(screen);

@@ -1,0 +1,40 @@
+// The first page: live spend against the ceilings, kept up to date while it is on screen.
+
+import { h } from "../shared/dom.js";
+import { dollars } from "../shared/format.js";
+import { spendBar, spendChart } from "../shared/spend.js";
+import { loaded } from "../shared/states.js";
+import { columns, page, stack, stat } from "../shared/widgets.js";
+import { liveIsOpen } from "./environment.js";
+import { statusBanner } from "./production.js";
+
+/** @import { Production, Spend } from "../shared/types.js" */
+/** @import { Context } from "./main.js" */
+
+const REFRESH_MS = 10_000;
+
+/** @param {Context} context */
+export function overviewPage({ api, me }) {
+  const fetchBoth = () => Promise.all([api.get("/v1/tenants/spend?days=30"), api.get("/v1/tenants/production-status")]);
+  return page(
+    { title: "Overview", lead: "Live spend against your ceilings, including payments still in flight." },
+    !liveIsOpen(me) && statusBanner(me.productionStatus, h("a", { href: "#/production" }, "Go to production access")),
+    loaded(fetchBoth, ([spend, production]) => figures(spend, production), { everyMs: REFRESH_MS }),
+  );
+}
+
+/**
+ * @param {Spend} spend
+ * @param {Production} production
+ */
+function figures({ daily, monthly, days }, { ceiling }) {
+  const perPayment = stat(
+    "Ceiling per payment",
+    ceiling.disabled ? "None" : dollars(ceiling.perTx),
+    h("p", { class: "muted small" }, "A live payment over any ceiling is refused before it is sent."),
+  );
+  return stack(
+    columns(spendBar("Today", daily), spendBar("This month", monthly), perPayment),
+    spendChart(days, daily.limit),
+  );
+}

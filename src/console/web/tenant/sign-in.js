@@ -1,0 +1,50 @@
+// Signing in and out, by whichever means the operator has configured.
+
+import { messageOf } from "../shared/api.js";
+import { h } from "../shared/dom.js";
+import { form } from "../shared/form.js";
+import { lonePanel } from "../shared/frame.js";
+import { redraw } from "../shared/router.js";
+import { endSession, startSession } from "../shared/session.js";
+import { banner } from "../shared/widgets.js";
+import { leaveForProvider, tokenFromProvider } from "./oidc.js";
+
+/** @import { Provider } from "./oidc.js" */
+
+/** @type {string | undefined} Why the user is at the sign-in screen, unless by choice. */
+let problem;
+
+/** Completes a sign-in if the browser has just come back from the provider. */
+export async function finishSignIn() {
+  try {
+    const token = await tokenFromProvider();
+    if (token) startSession(token);
+  } catch (error) {
+    problem = messageOf(error);
+  }
+}
+
+/** @param {string} [reason] */
+export function signOut(reason) {
+  problem = reason;
+  endSession();
+  void redraw();
+}
+
+export async function signInScreen() {
+  const response = await fetch("/console/settings.json");
+  if (!response.ok) throw new Error(`The gateway answered with status ${response.status}.`);
+  /** @type {{sign_in_url: string | null, oidc: Provider | null}} */
+  const { sign_in_url, oidc } = await response.json();
+  const lead =
+    sign_in_url || oidc
+      ? "Manage your keys, apply for production access and follow your spend."
+      : "Open this console from your provider's dashboard, which signs you in.";
+  return lonePanel(
+    "Sign in",
+    h("p", { class: "muted" }, lead),
+    problem && banner("bad", "You are not signed in", problem),
+    sign_in_url && h("a", { class: "button primary", href: sign_in_url }, "Sign in"),
+    oidc && form({ submit: "Continue with single sign-on", onSubmit: () => leaveForProvider(oidc) }),
+  );
+}
