@@ -6,3 +6,6 @@
 #[allow(dead_code, unused_imports, unused_macros)]
 #[macro_use]
 mod harness;
+
+#[allow(dead_code)]
+mod fleet;
