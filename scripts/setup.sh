@@ -6,7 +6,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-missing=() apt_packages=() brew_packages=()
+missing=() packages=()
 
 fail() {
   printf '%s\n' "$@" >&2
@@ -17,30 +17,27 @@ has() {
   command -v "$1" >/dev/null
 }
 
-# need NAME APT_PACKAGE BREW_PACKAGE [CHECK...]: notes NAME as missing unless CHECK passes, or NAME is on the PATH.
+# need NAME DEBIAN_PACKAGE [CHECK...]: notes NAME as missing unless CHECK passes, or NAME is on the PATH.
 need() {
-  local name=$1 apt=$2 brew=$3
-  shift 3
+  local name=$1 package=$2
+  shift 2
   (($#)) || set -- has "$name"
   if ! "$@" >/dev/null 2>&1; then
-    missing+=("$name") apt_packages+=("$apt") brew_packages+=("$brew")
+    missing+=("$name") packages+=("$package")
   fi
 }
 
 install_missing() {
   ((${#missing[@]})) || return 0
   local lacks="This machine lacks: ${missing[*]}." apt=(env DEBIAN_FRONTEND=noninteractive apt-get)
-  if ! has apt-get; then
-    has brew && fail "$lacks Run:" "  brew install ${brew_packages[*]}"
-    fail "$lacks Install them with your package manager. Debian calls them: ${apt_packages[*]}"
-  fi
+  has apt-get || fail "$lacks Install them with your package manager. Debian calls them: ${packages[*]}"
   if ((EUID != 0)); then
-    sudo -n true 2>/dev/null || fail "$lacks Run:" "  sudo apt-get install --no-install-recommends ${apt_packages[*]}"
+    sudo -n true 2>/dev/null || fail "$lacks Run:" "  sudo apt-get install --no-install-recommends ${packages[*]}"
     apt=(sudo "${apt[@]}")
   fi
-  echo "$lacks Installing ${apt_packages[*]}."
+  echo "$lacks Installing ${packages[*]}."
   "${apt[@]}" update -qq
-  "${apt[@]}" install -qq --yes --no-install-recommends "${apt_packages[@]}"
+  "${apt[@]}" install -qq --yes --no-install-recommends "${packages[@]}"
 }
 
 check_rust_tools() {
@@ -71,20 +68,23 @@ purpose=${1:-}
 [[ $purpose == build || $purpose == test ]] || fail "usage: $0 build|test"
 has cargo || fail "Install Rust first: https://rustup.rs"
 
-need cc gcc gcc
-need c++ g++ gcc
-need cmake cmake cmake
+need cc gcc
+need c++ g++
+need cmake cmake
 if [[ $purpose == test ]]; then
-  need redis-server redis-server redis
-  need redis-sentinel redis-sentinel redis
-  need node nodejs node
-  need npm npm node
-  need python3-venv python3-venv python python3 -c 'import ensurepip, venv'
-  need chromium chromium chromium has "${CHROMIUM:-chromium}"
-  need prometheus prometheus prometheus
-  need promtool promtool prometheus
-  need shellcheck shellcheck shellcheck
-  need curl curl curl
+  need redis-server redis-server
+  need redis-sentinel redis-sentinel
+  need node nodejs
+  need npm npm
+  need python3-venv python3-venv python3 -c 'import ensurepip, venv'
+  need chromium chromium has "${CHROMIUM:-chromium}"
+  need prometheus prometheus
+  need promtool prometheus
+  need shellcheck shellcheck
+  need curl curl
+  need docker-compose docker-compose
+  need libfaketime libfaketime compgen -G '/usr/lib/*/faketime/libfaketimeMT.so.1'
+  need nss_wrapper libnss-wrapper compgen -G '/usr/lib/*/libnss_wrapper.so'
 fi
 install_missing
 
