@@ -7,5 +7,6 @@
 #[macro_use]
 mod harness;
 
+mod access;
 #[allow(dead_code)]
 mod fleet;
