@@ -1,5 +1,15 @@
-//! Tollgate: a reverse proxy that guards money APIs.
+//! Tollgate: a reverse proxy that puts keys, a sandbox, approval and exact dollar ceilings in front of money APIs.
 
+pub mod api;
+pub mod auth;
+pub mod config;
 pub mod console;
-
 pub mod demo;
+pub mod domain;
+pub mod gate;
+pub mod ledger;
+pub mod outbound;
+pub mod policy;
+pub mod store;
+pub mod system;
+pub mod telemetry;

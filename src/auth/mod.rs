@@ -1,0 +1,113 @@
+//! From a bearer token to who is calling.
+//!
+//! Callers are cached with the epoch they were read at, and the cache is never trusted alone: each request hands that
+//! epoch to the store, and a stale one comes back here to be [forgotten](Authenticator::forget). Misses are not
+//! cached, so a new key works at once.
+
+mod jwks;
+mod jwt;
+mod last_used;
+mod provider;
+mod records;
+
+use std::{
+    sync::{Arc, atomic::AtomicI64},
+    time::Duration,
+};
+
+use moka::sync::Cache;
+
+pub use provider::JWT_PROVIDER;
+
+use self::{
+    jwt::{Issuers, Session},
+    last_used::LastUsed,
+    records::Records,
+};
+use crate::{
+    config::Issuer,
+    domain::{Identity, Refusal, SecretHash, Timestamp},
+    gate::Caller,
+    store::Db,
+};
+
+const MAX_CACHED: u64 = 250_000;
+const CACHED_FOR: Duration = Duration::from_secs(3600);
+
+pub enum Principal {
+    Known(Arc<Known>),
+    /// A signed-in user who belongs to no tenant.
+    Newcomer(Arc<Identity>),
+    Unknown,
+}
+
+/// A caller as the cache holds it.
+pub struct Known {
+    pub caller: Arc<Caller>,
+    session: Option<Session>,
+    use_noted_at: AtomicI64,
+}
+
+pub struct Authenticator {
+    known: Cache<SecretHash, Arc<Known>>,
+    issuers: Issuers,
+    records: Records,
+    last_used: LastUsed,
+}
+
+impl Authenticator {
+    pub fn new(db: &Arc<Db>, issuers: &[Issuer]) -> Self {
+        Self {
+            known: Cache::builder().max_capacity(MAX_CACHED).time_to_live(CACHED_FOR).build(),
+            issuers: Issuers::new(issuers),
+            records: Records::new(Arc::clone(db)),
+            last_used: LastUsed::new(Arc::clone(db)),
+        }
+    }
+
+    /// Fails only when the store or an issuer's keys are not to be had.
+    pub async fn authenticate(&self, bearer: &str, now: Timestamp) -> Result<Principal, Refusal> {
+        let hash = SecretHash::of(bearer);
+        match self.known.get(&hash) {
+            Some(known) if known.session.as_ref().is_none_or(|session| session.stands(now)) => {
+                Ok(Principal::Known(known))
+            }
+            _ => Box::pin(self.load(bearer, hash, now)).await,
+        }
+    }
+
+    async fn load(&self, bearer: &str, hash: SecretHash, now: Timestamp) -> Result<Principal, Refusal> {
+        let (caller, session) = match jsonwebtoken::decode_header(bearer) {
+            Err(_) => (self.records.credential(hash).await?, None),
+            Ok(header) => {
+                let Some((identity, session)) = self.issuers.verify(bearer, &header, now).await? else {
+                    return Ok(Principal::Unknown);
+                };
+                match self.records.user(&identity).await? {
+                    None => return Ok(Principal::Newcomer(identity)),
+                    caller => (caller, Some(session)),
+                }
+            }
+        };
+        Ok(caller.map_or(Principal::Unknown, |caller| {
+            let known = Arc::new(Known { caller: Arc::new(caller), session, use_noted_at: AtomicI64::new(0) });
+            self.known.insert(hash, Arc::clone(&known));
+            Principal::Known(known)
+        }))
+    }
+
+    /// Drops a caller whose epoch proved stale.
+    pub fn forget(&self, bearer: &str) {
+        self.known.invalidate(&SecretHash::of(bearer));
+    }
+
+    /// Notes that a key was accepted, for its `last_used_at`. It never waits for the store.
+    pub fn note_use(&self, known: &Known, now: Timestamp) {
+        self.last_used.note(known, now);
+    }
+
+    /// Keeps the issuers' keys fresh and writes out `last_used_at`. It never ends.
+    pub async fn run(&self) {
+        tokio::join!(self.issuers.keep_fresh(), self.last_used.keep_writing());
+    }
+}

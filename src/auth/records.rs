@@ -1,0 +1,93 @@
+//! Reads a caller from the store: an index gives the tenant, and the tenant's own records give the truth.
+
+use std::{sync::Arc, time::Duration};
+
+use moka::sync::Cache;
+use serde::de::DeserializeOwned;
+
+use crate::{
+    domain::{Credential, Identity, Member, Minter, SecretHash, Tenant, Timestamp, is_tenant_id},
+    gate::{Caller, Epoch},
+    store::{Db, Key, StoreError, Stored, Table, index::Entry},
+};
+
+pub struct Records {
+    db: Arc<Db>,
+    /// Lets all the callers of one tenant share one copy of it.
+    tenants: Cache<(String, Epoch), Arc<Tenant>>,
+}
+
+impl Records {
+    pub fn new(db: Arc<Db>) -> Self {
+        Self { db, tenants: Cache::builder().max_capacity(50_000).time_to_live(Duration::from_secs(600)).build() }
+    }
+
+    pub async fn credential(&self, hash: SecretHash) -> Result<Option<Caller>, StoreError> {
+        let sha256 = hash.to_hex();
+        let Some(pointer) = Entry::secret(&sha256).follow(&self.db).await? else {
+            return Ok(None);
+        };
+        let found = self.with_tenant::<Credential>(&pointer.tenant, pointer.table.key(&pointer.id)).await?;
+        let Some((tenant, epoch, Some(held))) = found else {
+            return Ok(None);
+        };
+        // The minter is read after the epoch, so a change in between shows as a stale epoch.
+        let minter_ends_at = match &held.minter {
+            Some(minter) => self.end_of(&tenant.id, minter).await?,
+            None => None,
+        };
+        Ok((held.sha256 == sha256).then(|| Caller::of_credential(tenant, epoch, held, minter_ends_at)))
+    }
+
+    /// `None` for a user who has no tenant, or no role in it.
+    pub async fn user(&self, identity: &Arc<Identity>) -> Result<Option<Caller>, StoreError> {
+        let key = Member::key(&identity.issuer, &identity.subject);
+        let tenant_id = match &identity.claimed_tenant {
+            Some(claimed) => Some(claimed.clone()).filter(|id| is_tenant_id(id)),
+            None => Entry::user(&key).follow(&self.db).await?.map(|pointer| pointer.value.tenant),
+        };
+        let Some(tenant_id) = tenant_id else {
+            return Ok(None);
+        };
+        let Some((tenant, epoch, member)) = self.with_tenant::<Member>(&tenant_id, Table::Member.key(key)).await?
+        else {
+            return Ok(None);
+        };
+        let role = identity.claimed_role.or(member.as_ref().map(|member| member.role));
+        Ok(role.map(|role| Caller::of_user(tenant, epoch, Arc::clone(identity), role, member)))
+    }
+
+    /// A tenant, its epoch and one of its records, as of one instant.
+    async fn with_tenant<T: DeserializeOwned>(
+        &self,
+        id: &str,
+        key: Key,
+    ) -> Result<Option<(Arc<Tenant>, Epoch, Option<T>)>, StoreError> {
+        let [Some(tenant), Some(epoch), record] = self.db.read(id, [Key::TENANT, Key::EPOCH, key]).await? else {
+            return Ok(None);
+        };
+        let name = (id.to_owned(), Stored::<Epoch>::decode(epoch)?.value);
+        let tenant = match self.tenants.get(&name) {
+            Some(shared) => shared,
+            None => {
+                let fresh = Arc::new(Stored::<Tenant>::decode(tenant)?.value);
+                self.tenants.insert(name.clone(), Arc::clone(&fresh));
+                fresh
+            }
+        };
+        Ok(Some((tenant, name.1, Stored::<T>::decode_if(record)?.map(|stored| stored.value))))
+    }
+
+    async fn end_of(&self, tenant: &str, minter: &Minter) -> Result<Option<Timestamp>, StoreError> {
+        let ended = Some(Timestamp::from_millis(0));
+        Ok(match minter {
+            Minter::ApiKey { id } => {
+                self.db.get::<Credential>(tenant, Table::ApiKey.key(id)).await?.map_or(ended, |key| key.ends_at())
+            }
+            Minter::Member { key, id } => {
+                let member = self.db.get::<Member>(tenant, Table::Member.key(key)).await?;
+                ended.filter(|_| member.is_none_or(|member| member.id != *id))
+            }
+        })
+    }
+}

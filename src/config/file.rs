@@ -1,0 +1,225 @@
+//! The deployment file as it is written, with its defaults. The doc comments become its JSON Schema's descriptions.
+
+use std::{collections::BTreeMap, net::SocketAddr, path::PathBuf, time::Duration};
+
+use ipnet::IpNet;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Issuer, Notify, Secret, upstream::UpstreamFile};
+use crate::{
+    console::ConsoleSettings,
+    domain::keywords,
+    policy::yaml::{OneOrMany, Parsed, Text},
+    store::{Location, Retention},
+};
+
+/// A Tollgate deployment.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DeploymentFile {
+    /// The public listener. Default: 127.0.0.1:8080.
+    #[serde(default = "default_listen")]
+    pub listen: Parsed<SocketAddr>,
+    pub tls: Option<Tls>,
+    #[serde(default)]
+    pub admin: Admin,
+    #[serde(default)]
+    pub store: StoreFile,
+    /// Default: every core.
+    pub threads: Option<Parsed<u32>>,
+    #[serde(default)]
+    pub log: Log,
+    /// Policy files, or folders of them.
+    pub policies: OneOrMany<PathBuf>,
+    /// Whether a signed-in user of no tenant may create one.
+    #[serde(default)]
+    pub signup: Parsed<bool>,
+    /// The issuers whose JWTs are accepted.
+    #[serde(default)]
+    pub jwt: Vec<Issuer>,
+    /// The APIs behind the gateway, by name.
+    pub upstreams: BTreeMap<String, UpstreamFile>,
+    /// Addresses whose `X-Forwarded-For` is believed.
+    #[serde(default)]
+    pub trusted_proxies: Vec<Parsed<IpNet>>,
+    #[serde(default)]
+    pub limits: Limits,
+    #[serde(default)]
+    pub timeouts: Timeouts,
+    #[serde(default)]
+    pub shutdown: Shutdown,
+    /// The Unix socket over which listeners pass to `tollgate serve --upgrade`.
+    pub upgrade_socket: Option<Parsed<PathBuf>>,
+    #[serde(default)]
+    pub retention: RetentionFile,
+    #[serde(default)]
+    pub notify: Notify,
+    #[serde(default)]
+    pub console: ConsoleSettings,
+}
+
+fn default_listen() -> Parsed<SocketAddr> {
+    Parsed(([127, 0, 0, 1], 8080).into())
+}
+
+pub const fn seconds(count: u64) -> Parsed<Duration> {
+    Parsed(Duration::from_secs(count))
+}
+
+/// PEM files.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    pub cert: Parsed<PathBuf>,
+    pub key: Parsed<PathBuf>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct Admin {
+    /// Default: 127.0.0.1:8081.
+    pub listen: Parsed<SocketAddr>,
+    pub tls: Option<Tls>,
+    /// Secrets of 24 or more characters, by the name that goes into the audit log.
+    pub tokens: BTreeMap<String, Secret>,
+}
+
+impl Default for Admin {
+    fn default() -> Self {
+        Self { listen: Parsed(([127, 0, 0, 1], 8081).into()), tls: None, tokens: BTreeMap::new() }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct StoreFile {
+    /// `sqlite://`, `redis://`, `redis+sentinel://` or `redis+cluster://`; `rediss` for TLS.
+    pub url: Parsed<Location>,
+    /// How long one call may take. Default: 500ms.
+    pub timeout: Parsed<Duration>,
+    /// Replicas that must have a hold or a revocation before it counts as done.
+    pub min_replicas: Parsed<u32>,
+    /// Starts every Redis key. Default: tollgate.
+    pub prefix: Text,
+    /// The authority that signed Redis's certificate, if it is a private one.
+    pub ca_file: Option<Parsed<PathBuf>>,
+    /// The Sentinels' own password. The one in the URL is the master's.
+    pub sentinel_password: Option<Secret>,
+}
+
+impl Default for StoreFile {
+    fn default() -> Self {
+        Self {
+            url: Parsed(Location::Sqlite("tollgate.db".into())),
+            timeout: Parsed(Duration::from_millis(500)),
+            min_replicas: Parsed(0),
+            prefix: Parsed("tollgate".to_owned()),
+            ca_file: None,
+            sentinel_password: None,
+        }
+    }
+}
+
+keywords!(LogLevel { Error = "error", Warn = "warn", Info = "info", Debug = "debug" });
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct Log {
+    pub level: Parsed<LogLevel>,
+    /// One line for each request. Default: true.
+    pub access: Parsed<bool>,
+}
+
+impl Default for Log {
+    fn default() -> Self {
+        Self { level: Parsed(LogLevel::Info), access: Parsed(true) }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct Limits {
+    /// A request or answer that the gateway reads, after decompression. Default: 1MiB.
+    pub held_body: Parsed<usize>,
+    /// All such bodies at one time. Default: 256MiB.
+    pub held_total: Parsed<usize>,
+    /// A body sent to the gateway's own endpoints. Default: 64KiB.
+    pub management_body: Parsed<usize>,
+    /// Default: 8KiB.
+    pub url: Parsed<usize>,
+    /// Default: 32KiB.
+    pub headers: Parsed<usize>,
+    /// Active keys of one kind in one tenant. Default: 500.
+    pub active_keys: Parsed<u32>,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            held_body: Parsed(1 << 20),
+            held_total: Parsed(256 << 20),
+            management_body: Parsed(64 << 10),
+            url: Parsed(8 << 10),
+            headers: Parsed(32 << 10),
+            active_keys: Parsed(500),
+        }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct Timeouts {
+    /// For a new connection's first request headers. Default: 10s.
+    pub client_header: Parsed<Duration>,
+    /// For a whole body that the gateway reads, and for each piece of one that it streams. Default: 30s.
+    pub client_body: Parsed<Duration>,
+    /// For the next request's headers on an open connection. Default: 60s.
+    pub client_idle: Parsed<Duration>,
+    /// For silence on an event stream or a WebSocket. Default: 5m.
+    pub stream_idle: Parsed<Duration>,
+}
+
+impl Default for Timeouts {
+    fn default() -> Self {
+        Self {
+            client_header: seconds(10),
+            client_body: seconds(30),
+            client_idle: seconds(60),
+            stream_idle: seconds(300),
+        }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct Shutdown {
+    /// How long to go on accepting after `/ready` turns false. Default: 0s.
+    pub delay: Parsed<Duration>,
+    /// The longest wait for requests and settlements to finish. Default: 75s.
+    pub grace: Parsed<Duration>,
+}
+
+impl Default for Shutdown {
+    fn default() -> Self {
+        Self { delay: seconds(0), grace: seconds(75) }
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct RetentionFile {
+    /// Default: 400d.
+    pub audit_events: Parsed<Duration>,
+    /// Settled holds. Default: 35d.
+    pub holds: Parsed<Duration>,
+    /// Default: 90d.
+    pub credit_ledger: Parsed<Duration>,
+}
+
+impl Default for RetentionFile {
+    fn default() -> Self {
+        let Retention { audit_events, holds, credit_ledger } = Retention::default();
+        Self { audit_events: Parsed(audit_events), holds: Parsed(holds), credit_ledger: Parsed(credit_ledger) }
+    }
+}

@@ -1,0 +1,93 @@
+//! The scalar settings of a deployment: addresses, URLs, secrets and certificate files.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::{Path, PathBuf},
+};
+
+use ipnet::IpNet;
+use rustls::{
+    RootCertStore,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    sign::CertifiedKey,
+};
+use secrecy::SecretString;
+use url::Url;
+
+use crate::{
+    policy::yaml::{FromText, Parsed},
+    store::Location,
+};
+
+pub type Secret = Parsed<SecretString>;
+
+impl FromText for SecretString {
+    fn from_text(text: &str) -> Result<Self, String> {
+        if text.is_empty() { Err("must not be empty".to_owned()) } else { Ok(text.into()) }
+    }
+}
+
+impl FromText for PathBuf {
+    fn from_text(text: &str) -> Result<Self, String> {
+        if text.is_empty() { Err("must not be empty".to_owned()) } else { Ok(text.into()) }
+    }
+}
+
+impl FromText for SocketAddr {
+    fn from_text(text: &str) -> Result<Self, String> {
+        let address = text.to_ascii_lowercase().replace("localhost:", "127.0.0.1:");
+        address.parse().map_err(|_| "must be an IP address and a port, such as 127.0.0.1:8080".to_owned())
+    }
+}
+
+impl FromText for IpNet {
+    fn from_text(text: &str) -> Result<Self, String> {
+        let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(Self::from));
+        network.map_err(|_| "must be an IP address or a network, such as 10.0.0.0/8".to_owned())
+    }
+}
+
+impl FromText for Location {
+    fn from_text(text: &str) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+/// An `http` or `https` URL with a host, and no user or password.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct HttpUrl(pub Url);
+
+impl FromText for HttpUrl {
+    fn from_text(text: &str) -> Result<Self, String> {
+        match Url::parse(text) {
+            Ok(url) if !url.username().is_empty() || url.password().is_some() => {
+                Err("must not hold a user or password".to_owned())
+            }
+            Ok(url) if matches!(url.scheme(), "http" | "https") && url.as_str().parse::<http::Uri>().is_ok() => {
+                Ok(Self(url))
+            }
+            _ => Err("must be a URL that starts with http:// or https://".to_owned()),
+        }
+    }
+}
+
+pub fn read_certificates(path: &Path) -> Result<Vec<u8>, String> {
+    let pem = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    let mut roots = RootCertStore::empty();
+    let all_valid = CertificateDer::pem_slice_iter(&pem).all(|found| found.is_ok_and(|der| roots.add(der).is_ok()));
+    if all_valid && !roots.is_empty() {
+        Ok(pem)
+    } else {
+        Err(format!("{} holds no valid PEM certificate", path.display()))
+    }
+}
+
+/// Pingora panics on a pair that it cannot use, so it is tried here first.
+pub fn check_key_pair(cert: &Path, key: &Path) -> Result<(), String> {
+    let chain = CertificateDer::pem_slice_iter(&read_certificates(cert)?).flatten().collect();
+    let private = PrivateKeyDer::from_pem_file(key)
+        .map_err(|_| format!("cannot read a PEM private key from {}", key.display()))?;
+    CertifiedKey::from_der(chain, private, &crate::system::tls_provider())
+        .map(drop)
+        .map_err(|error| format!("the key does not fit the certificate: {error}"))
+}

@@ -1,0 +1,34 @@
+//! The things Tollgate reasons about, and their rules. Pure: no I/O and no clock.
+
+mod audit;
+mod ceiling;
+mod credential;
+mod credits;
+mod grant;
+mod hold;
+mod keyword;
+mod member;
+mod money;
+mod notice;
+mod rate;
+mod refusal;
+mod scope;
+mod tenant;
+mod time;
+
+pub use audit::{Actor, AuditEvent, Cause};
+pub use ceiling::{Ceiling, CeilingOverride, CeilingSource, Ceilings, Limit};
+pub use credential::{Credential, CredentialStatus, Environment, Kind, Minter, SecretHash, digest};
+pub use credits::{CreditEntry, CreditMovement, MAX_CREDITS};
+pub use grant::{Grant, GrantStatus, TREASURY};
+pub use hold::{Claim, ClaimState, Hold, HoldState, KeptAnswer, Outcome};
+pub(crate) use keyword::keywords;
+pub use keyword::{Keyword, suggestion};
+pub use member::{Identity, Member, Role};
+pub use money::{Usd, parse_decimal};
+pub use notice::{Audience, Delivery, Message, Notification, Topic};
+pub use rate::{Quota, Rate, RateCheck, RateName};
+pub use refusal::{Breach, FieldError, Refusal, Unanswered};
+pub use scope::Scopes;
+pub use tenant::{Declaration, DeclaredIdentity, ProductionEvent, ProductionStatus, Tenant, is_tenant_id};
+pub use time::{Period, Timestamp};

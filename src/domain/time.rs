@@ -1,0 +1,132 @@
+//! Instants, and the UTC days and months that ceilings are counted in.
+
+use std::{fmt, ops, str::FromStr, time::Duration};
+
+use chrono::{DateTime, Datelike, Days, Months, NaiveDate, NaiveTime, SecondsFormat, Utc};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+/// The last millisecond of the year 9999, past which RFC 3339 has no spelling.
+const LAST: i64 = 253_402_300_799_999;
+
+/// Milliseconds since 1970, written as RFC 3339 in UTC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, utoipa::ToSchema)]
+#[schema(value_type = String, format = DateTime)]
+pub struct Timestamp(i64);
+
+impl Timestamp {
+    pub fn from_millis(millis: i64) -> Self {
+        Self(millis.clamp(0, LAST))
+    }
+
+    pub fn millis(self) -> i64 {
+        self.0
+    }
+
+    /// The time from `earlier` to this instant; zero if it is not earlier.
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_millis(u64::try_from(self.0 - earlier.0).unwrap_or(0))
+    }
+
+    /// A fixed-width spelling whose order as text is the order in time.
+    pub fn sortable(self) -> String {
+        format!("{:015}", self.0)
+    }
+
+    fn utc(self) -> DateTime<Utc> {
+        DateTime::from_timestamp_millis(self.0).unwrap_or_default()
+    }
+}
+
+fn millis_of(duration: Duration) -> i64 {
+    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
+}
+
+impl ops::Add<Duration> for Timestamp {
+    type Output = Self;
+    fn add(self, duration: Duration) -> Self {
+        Self::from_millis(self.0.saturating_add(millis_of(duration)))
+    }
+}
+
+impl ops::Sub<Duration> for Timestamp {
+    type Output = Self;
+    fn sub(self, duration: Duration) -> Self {
+        Self::from_millis(self.0.saturating_sub(millis_of(duration)))
+    }
+}
+
+impl fmt::Display for Timestamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.utc().to_rfc3339_opts(SecondsFormat::AutoSi, true))
+    }
+}
+
+impl FromStr for Timestamp {
+    type Err = &'static str;
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        DateTime::parse_from_rfc3339(text.trim())
+            .map(|time| Self::from_millis(time.timestamp_millis()))
+            .map_err(|_| "must be an RFC 3339 time, such as 2030-01-31T12:00:00Z")
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Timestamp {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        String::deserialize(from)?.parse().map_err(de::Error::custom)
+    }
+}
+
+/// A span that spend is summed over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Period {
+    Day,
+    Month,
+}
+
+impl Period {
+    pub const BOTH: [Self; 2] = [Self::Day, Self::Month];
+
+    /// The name of the period that holds `at`: `2030-01-31` or `2030-01`.
+    pub fn name(self, at: Timestamp) -> String {
+        let date = at.utc().date_naive();
+        match self {
+            Self::Day => format!("{:04}-{:02}-{:02}", date.year(), date.month(), date.day()),
+            Self::Month => format!("{:04}-{:02}", date.year(), date.month()),
+        }
+    }
+
+    /// The first instant after the period that holds `at`.
+    pub fn end(self, at: Timestamp) -> Timestamp {
+        let date = at.utc().date_naive();
+        let next = match self {
+            Self::Day => date.checked_add_days(Days::new(1)),
+            Self::Month => date.with_day(1).and_then(|first| first.checked_add_months(Months::new(1))),
+        };
+        Timestamp::from_millis(next.unwrap_or(NaiveDate::MAX).and_time(NaiveTime::MIN).and_utc().timestamp_millis())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn periods_follow_the_utc_calendar() {
+        for (at, day, day_end, month_end) in [
+            ("2028-02-28T23:59:59.999Z", "2028-02-28", "2028-02-29T00:00:00Z", "2028-03-01T00:00:00Z"),
+            ("2027-01-01T08:59:59+09:00", "2026-12-31", "2027-01-01T00:00:00Z", "2027-01-01T00:00:00Z"),
+            ("2027-01-01T00:00:00Z", "2027-01-01", "2027-01-02T00:00:00Z", "2027-02-01T00:00:00Z"),
+        ] {
+            let at: Timestamp = at.parse().unwrap();
+            assert_eq!(Period::Day.name(at), day);
+            assert_eq!(Period::Day.end(at).to_string(), day_end);
+            assert_eq!(Period::Month.end(at).to_string(), month_end);
+        }
+    }
+}

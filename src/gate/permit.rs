@@ -1,0 +1,47 @@
+//! Proof that a request passed the gate. The ledger and the forwarder ask for one, and only the gate can make one.
+
+use std::sync::Arc;
+
+use super::{Caller, Standing};
+use crate::{
+    domain::{Ceiling, Environment, Kind, Limit, Refusal, Usd},
+    policy::Route,
+};
+
+#[derive(Clone, Debug)]
+pub struct Permit {
+    pub route: Arc<Route>,
+    pub caller: Arc<Caller>,
+    pub standing: Standing,
+    /// The query to send in place of the caller's, with a portal token's customer set.
+    pub bound_query: Option<String>,
+    /// The scope refusal that shadow mode let through.
+    pub shadowed: Option<Refusal>,
+    ceiling: Ceiling,
+}
+
+impl Permit {
+    pub(super) fn new(
+        route: &Arc<Route>,
+        caller: &Arc<Caller>,
+        standing: Standing,
+        ceiling: Ceiling,
+        bound_query: Option<String>,
+        shadowed: Option<Refusal>,
+    ) -> Self {
+        Self { route: Arc::clone(route), caller: Arc::clone(caller), standing, bound_query, shadowed, ceiling }
+    }
+
+    /// The ceiling that binds this request. None binds in test, or while the tenant's is disabled.
+    pub fn limit(&self, which: Limit) -> Option<Usd> {
+        self.ceiling.limit(which).filter(|_| self.standing.environment == Environment::Live)
+    }
+
+    pub fn needs_grant(&self) -> bool {
+        self.caller.kind == Kind::Agent && self.route.money.is_some()
+    }
+
+    pub fn is_shadowed(&self) -> bool {
+        super::is_shadowed(&self.route, &self.caller)
+    }
+}

@@ -1,0 +1,123 @@
+//! Idempotency keys: what a key that is already in use means for a new request.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{
+    Admission, Ask, Ledger, Meter, Stop, Ticket,
+    books::{credit_entry, move_credits},
+    holds,
+};
+use crate::{
+    domain::{Claim, ClaimState, CreditMovement, Environment, Hold, HoldState, KeptAnswer, Kind, Refusal, digest},
+    gate::Permit,
+    store::{Key, Stored, Table, Txn, Verdict},
+    system::new_id,
+};
+
+pub(super) const LIFETIME: Duration = Duration::from_secs(24 * 3600);
+
+/// A request's idempotency key, and what makes it that request.
+#[derive(Clone, Debug)]
+pub struct Idempotency {
+    pub(super) id: String,
+    pub(super) fingerprint: String,
+}
+
+impl Idempotency {
+    pub fn new(permit: &Permit, key: &str, method: &str, path: &str, query: &str, body: &[u8]) -> Self {
+        let caller = &permit.caller;
+        let agent = if caller.kind == Kind::Agent { &*caller.id } else { "" };
+        Self {
+            id: Self::unique(&caller.partition, permit.standing.environment, key),
+            fingerprint: digest(&[method.as_bytes(), path.as_bytes(), query.as_bytes(), body, agent.as_bytes()]),
+        }
+    }
+
+    /// A caller's key, made unique to its tenant and environment.
+    pub fn unique(tenant: &str, environment: Environment, key: &str) -> String {
+        digest(&[tenant.as_bytes(), crate::domain::Keyword::as_str(environment).as_bytes(), key.as_bytes()])
+    }
+
+    pub(super) fn key(&self) -> Key {
+        Table::Claim.key(&self.id)
+    }
+}
+
+/// What to do about a key that is in use, short of refusing.
+pub(super) enum Prior {
+    /// Its 24 hours are over, so the request is a new one.
+    Lapsed,
+    Replay(KeptAnswer),
+    Resend,
+}
+
+pub(super) fn judge(claim: &Claim, idempotency: &Idempotency, ask: &Ask) -> Result<Prior, Refusal> {
+    let hold_id = claim.hold.clone();
+    match &claim.state {
+        _ if claim.expires_at <= ask.now => Ok(Prior::Lapsed),
+        _ if claim.fingerprint != idempotency.fingerprint => Err(Refusal::IdempotencyConflict),
+        ClaimState::Running { deadline } if ask.now < *deadline => Err(Refusal::InProgress("idempotency key")),
+        ClaimState::Running { .. } | ClaimState::Unknown if ask.may_resend => Ok(Prior::Resend),
+        ClaimState::Running { .. } | ClaimState::Unknown => Err(Refusal::OutcomeUnknown { hold_id }),
+        ClaimState::Done { answer: Some(answer) } => Ok(Prior::Replay(answer.clone())),
+        ClaimState::Done { answer: None } => Err(Refusal::AlreadyDone { hold_id }),
+    }
+}
+
+impl Ledger {
+    /// The first step of a request whose amount is not known yet: epoch, rates and a look at its idempotency key.
+    /// It takes nothing, so there is nothing to give back if the look-up fails. It gives the answer to replay, if any.
+    pub async fn precheck(&self, ask: &Ask<'_>, meter: &mut Meter) -> Result<Option<KeptAnswer>, Stop> {
+        let mut txn = Txn::new(Arc::clone(&ask.permit.caller.partition));
+        txn.expects.extend(ask.idempotency.map(|idempotency| (idempotency.key(), None)));
+        if let Verdict::Conflict { found: Some(raw), .. } = self.submit(txn, &ask.permit.caller, meter).await??
+            && let Some(idempotency) = ask.idempotency
+            && let Prior::Replay(answer) = judge(&Stored::decode(raw)?.value, idempotency, ask)?
+        {
+            return Ok(Some(answer));
+        }
+        Ok(None)
+    }
+
+    /// Takes over the unknown hold behind `claim`, to send its request again. `None` if it changed meanwhile.
+    pub(super) async fn resend(
+        self: &Arc<Self>,
+        ask: &Ask<'_>,
+        (key, claim): (Key, Stored<Claim>),
+        meter: &mut Meter,
+    ) -> Result<Option<Admission>, Stop> {
+        let tenant = &ask.permit.caller.partition;
+        let Some(open) = self.db.get::<Hold>(tenant, Table::OpenHold.key(&claim.hold)).await? else {
+            return Ok(None);
+        };
+        // A looked-up amount may have grown since, and the hold covers only the first.
+        if ask.amount > open.amount {
+            return Err(Refusal::OutcomeUnknown { hold_id: open.value.id }.into());
+        }
+        let (token, deadline) = (new_id("resend"), ask.now + ask.patience);
+        let debit = ask.credits.filter(|_| open.credits == 0);
+        let credits = debit.unwrap_or(open.credits);
+        let hold =
+            Hold { state: HoldState::Held, deadline, credits, resend: Some(token.clone()), ..open.value.clone() };
+        let running = Claim { state: ClaimState::Running { deadline }, ..claim.value.clone() };
+        let ticket = Ticket {
+            tenant: Arc::clone(tenant),
+            hold: Stored::new(hold),
+            claim: Some(Stored::new(running)),
+            grant: None,
+        };
+
+        let mut txn = Txn { once: Some(Table::Marker.key(&token)), ..ticket.opening(&self.db, ask.now) };
+        txn.put(Table::Marker.key(token), &true, Some(holds::TOMBSTONE));
+        txn.expect(key, Some(&claim));
+        txn.expect(Table::OpenHold.key(&open.id), Some(&open));
+        if let Some(credits) = debit {
+            move_credits(&self.db, &mut txn, &credit_entry(CreditMovement::Debit, credits, ask.request_id, ask.now));
+        }
+        match self.take(txn, &ticket, ask, meter).await? {
+            Verdict::OutOfBounds { value, .. } => Err(ask.short_of_credits(value, meter).into()),
+            Verdict::Conflict { .. } => Ok(None),
+            _ => Ok(Some(Admission::Go(Box::new(ticket)))),
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! Everything that must be counted atomically: rates, idempotency keys, grants, credits and ceilings.
+//!
+//! A request is *admitted* in one transaction that takes all it needs or nothing, and *settled* in a second.
+//! Both are optimistic: they state what they expect to find, and decide again if the store finds something else.
+
+mod admit;
+mod books;
+mod claims;
+mod grants;
+mod holds;
+mod lease;
+mod meter;
+mod settle;
+mod windows;
+
+use std::{sync::Arc, time::Duration};
+
+use moka::sync::Cache;
+
+pub use admit::{Admission, Ask, Ticket};
+pub use books::{Balance, grant_credits};
+pub use claims::Idempotency;
+pub use grants::put_grant;
+pub use lease::Lease;
+pub use meter::{Meter, Stop};
+pub use settle::Ending;
+
+use crate::{
+    store::{Db, RateWindows},
+    telemetry::METRICS,
+};
+
+/// Past this many, a settlement is given up, and its hold becomes unknown at its deadline.
+const MAX_PENDING: i64 = 100_000;
+
+pub struct Ledger {
+    pub db: Arc<Db>,
+    /// Hints and warnings that are known to be in the store already.
+    noted: Cache<String, ()>,
+    /// Limits anonymous requests while the store is away.
+    fallback: RateWindows,
+}
+
+impl Ledger {
+    pub fn new(db: Arc<Db>) -> Arc<Self> {
+        let noted = Cache::builder().max_capacity(100_000).time_to_live(Duration::from_secs(120)).build();
+        Arc::new(Self { db, noted, fallback: RateWindows::default() })
+    }
+
+    /// Repeats `attempt` in the background until it succeeds.
+    fn persist<F: Future<Output = bool> + Send>(self: &Arc<Self>, attempt: impl Fn(Arc<Self>) -> F + Send + 'static) {
+        if METRICS.pending_settlements.get() >= MAX_PENDING {
+            return tracing::error!("too many settlements are waiting for the store; one is given up");
+        }
+        METRICS.pending_settlements.inc();
+        let ledger = Arc::clone(self);
+        tokio::spawn(async move {
+            let mut pause = Duration::from_millis(25);
+            while !attempt(Arc::clone(&ledger)).await {
+                tokio::time::sleep(pause).await;
+                pause = (pause * 2).min(Duration::from_secs(1));
+            }
+            METRICS.pending_settlements.dec();
+        });
+    }
+}

@@ -1,0 +1,158 @@
+//! Checks one written route, and knows the mistakes that would open a hole.
+
+use std::collections::BTreeMap;
+
+use super::{
+    Access, AnswerCheck, CustomerBinding, Destination, Mode, Pattern, Route, UnapprovedLive, UpstreamFacts,
+    amount::{Credits, Currencies},
+    check_money,
+    file::{Allow, CustomerFile, RouteFile},
+    yaml::{OneOrMany, Place, ScalarOr},
+};
+use crate::domain::{Kind, Scopes, suggestion};
+
+/// What a route is checked against.
+pub struct Context<'a> {
+    pub upstreams: &'a BTreeMap<String, UpstreamFacts>,
+    pub currencies: &'a Currencies,
+    pub mode: Mode,
+    pub unapproved_live: UnapprovedLive,
+}
+
+/// What is wrong with a route, by place within it.
+#[derive(Default)]
+pub struct Faults(Vec<(Place, String)>);
+
+impl Faults {
+    pub fn add(&mut self, key: &str, message: impl Into<String>) {
+        self.0.push((Place::of(key), message.into()));
+    }
+
+    /// Reports each name that is not a parameter of the route's path.
+    pub fn check_params<'a>(&mut self, key: &str, names: impl IntoIterator<Item = &'a str>, pattern: &Pattern) {
+        for name in names.into_iter().filter(|name| !pattern.params().any(|param| param == *name)) {
+            self.add(key, format!("`{name}` is not a parameter of the path{}", suggestion(name, pattern.params())));
+        }
+    }
+}
+
+pub fn check(file: RouteFile, source: &str, context: &Context) -> (Route, Vec<(Place, String)>) {
+    let mut faults = Faults::default();
+    let pattern = file.pattern.0;
+
+    let upstream = context.upstreams.get(&*file.upstream);
+    if upstream.is_none() {
+        let hint = suggestion(&file.upstream, context.upstreams.keys().map(String::as_str));
+        faults.add("upstream", format!("there is no upstream `{}` in the deployment file{hint}", *file.upstream));
+    }
+    if file.money.is_none() && pattern.takes_writes() && upstream.is_none_or(|facts| facts.moves_money) {
+        faults.add("money", "is required on a route that takes writes: say how to read its amount, or `money: none`");
+    }
+    if let Some(name) = &file.exclusive {
+        faults.check_params("exclusive", name.holes(), &pattern);
+    }
+
+    let route = Route {
+        label: pattern.to_string().into(),
+        source: source.to_owned(),
+        destination: Destination::Upstream(file.upstream.0),
+        access: access(file.allow, &mut faults),
+        scope: file.scope.map(|text| scope(&text, &mut faults)),
+        money: match file.money {
+            Some(ScalarOr::Long(money)) => Some(check_money::check(*money, &pattern, context.currencies, &mut faults)),
+            Some(ScalarOr::Scalar(_)) | None => None,
+        },
+        credits: file.credits.and_then(|credits| match credits {
+            ScalarOr::Scalar(cost) => (!cost.is_zero()).then_some(Credits { each: None, cost: cost.0 }),
+            ScalarOr::Long(file) => Some(Credits { each: Some(file.each.0), cost: file.cost.0 }),
+        }),
+        exclusive: file.exclusive.map(|name| name.0),
+        customer: file.customer.map(|binding| match binding {
+            ScalarOr::Scalar(_) => CustomerBinding::Header,
+            ScalarOr::Long(file) => customer(file, &pattern, &mut faults),
+        }),
+        rate_limit: file.rate_limit.map(|rate| rate.0),
+        mode: file.mode.map_or(context.mode, |mode| mode.0),
+        unapproved_live: file.unapproved_live.map_or(context.unapproved_live, |choice| choice.0),
+        pattern,
+    };
+    check_combination(&route, &mut faults);
+    (route, faults.0)
+}
+
+fn access(allow: Option<OneOrMany<Allow>>, faults: &mut Faults) -> Access {
+    let allow = allow.map_or_else(|| vec![Allow::ApiKey, Allow::User, Allow::Agent], OneOrMany::into_vec);
+    if allow == [Allow::Public] {
+        return Access::Public;
+    }
+    if allow.is_empty() || allow.contains(&Allow::Public) {
+        faults.add("allow", "must be `public` alone, or one or more kinds of caller");
+    }
+    Access::Kinds(allow.into_iter().filter_map(Allow::kind).collect())
+}
+
+fn scope(text: &str, faults: &mut Faults) -> String {
+    let scope = Scopes::normalize(text).ok().filter(|scope| !scope.ends_with('*'));
+    scope.unwrap_or_else(|| {
+        faults.add("scope", "must be `resource:read`, `resource:write` or one word such as `scan`");
+        text.to_owned()
+    })
+}
+
+fn customer(file: CustomerFile, pattern: &Pattern, faults: &mut Faults) -> CustomerBinding {
+    match (file.query, file.path, file.response, file.each) {
+        (Some(name), None, None, None) if !name.is_empty() => CustomerBinding::Query(name.0),
+        (None, Some(name), None, None) => {
+            faults.check_params("customer.path", [name.as_str()], pattern);
+            CustomerBinding::Path(name.0)
+        }
+        (None, None, Some(customers), each) => {
+            CustomerBinding::Response(Box::new(AnswerCheck { customers: customers.0, each: each.map(|each| each.0) }))
+        }
+        _ => {
+            faults.add(
+                "customer",
+                "must have exactly one of `query`, `path` and `response`; `each` goes with `response`",
+            );
+            CustomerBinding::Header
+        }
+    }
+}
+
+fn check_combination(route: &Route, faults: &mut Faults) {
+    if route.access == Access::Public {
+        let needing_a_caller = [
+            ("money", route.money.is_some()),
+            ("credits", route.credits.is_some()),
+            ("scope", route.scope.is_some()),
+            ("customer", route.customer.is_some()),
+            ("exclusive", route.exclusive.is_some()),
+            ("rate_limit", route.rate_limit.is_some()),
+        ];
+        for (key, _) in needing_a_caller.into_iter().filter(|(_, given)| *given) {
+            faults.add(key, "cannot be set on a public route, which has no caller to hold it against");
+        }
+        return;
+    }
+    if route.scope.is_none() {
+        faults.add("scope", "is required unless the route is public");
+    }
+    if route.money.is_some() && (route.allows(Kind::ScannerKey) || route.allows(Kind::PortalToken)) {
+        faults.add("allow", "scanner keys and portal tokens can never be allowed on a money route");
+    } else if route.allows(Kind::PortalToken) && route.pattern.takes_writes() {
+        faults.add("allow", "a portal token only reads, so it cannot be allowed on a route that takes writes");
+    }
+    if route.allows(Kind::PortalToken) && route.customer.is_none() {
+        faults.add(
+            "customer",
+            "is required on a route that allows portal_token, or one customer could read another's data",
+        );
+    }
+    if route.money.as_ref().is_some_and(|money| money.lookup.is_some()) && route.exclusive.is_none() {
+        faults.add(
+            "exclusive",
+            "is required with `lookup`, here and on each route that edits the same thing, \
+             or the amount could change between the look-up and the payment",
+        );
+    }
+}

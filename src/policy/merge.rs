@@ -1,0 +1,178 @@
+//! Merges policy files into one policy, finding every clash between them.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use rust_decimal::Decimal;
+
+use super::{
+    Cors, Mode, Policy, RequestPath, Route, UnapprovedLive,
+    amount::Currencies,
+    check_route::{self, Context},
+    file::{PolicyFile, RouteFile},
+    own,
+    table::RouteTable,
+    yaml::{Document, OneOrMany, Parsed, Place, Problems},
+};
+use crate::domain::{Ceilings, Kind, Scopes};
+
+const DEFAULT_PORTAL_SCOPES: [&str; 4] = ["usage:read", "invoices:read", "transfers:read", "agents:read"];
+
+/// What a policy needs to know of an upstream.
+#[derive(Clone, Copy, Debug)]
+pub struct UpstreamFacts {
+    pub moves_money: bool,
+}
+
+/// Builds the policy, adding all that is wrong to `problems`. It is fit for use only if nothing was added.
+pub fn compile(documents: &[Document], upstreams: &BTreeMap<String, UpstreamFacts>, problems: &mut Problems) -> Policy {
+    let files =
+        documents.iter().filter_map(|document| Some((document, document.read_top(&["routes"], problems)?.value)));
+    let mut settings = Settings { files: files.collect(), problems };
+
+    let mode = settings.scalar("mode", |file| file.mode).unwrap_or(Mode::Enforce);
+    let unapproved_live = settings.scalar("unapproved_live", |file| file.unapproved_live);
+    let unapproved_live = unapproved_live.unwrap_or(UnapprovedLive::Downgrade);
+    let mut policy = settings.policy();
+
+    for route in own::routes(unapproved_live) {
+        let _ = policy.own.insert(&Arc::new(route));
+    }
+    let currencies = policy.currencies.clone();
+    let context = Context { upstreams, currencies: &currencies, mode, unapproved_live };
+    for document in documents {
+        for place in document.entries("routes") {
+            add_route(&mut policy, document, &place, &context, problems);
+        }
+    }
+    policy
+}
+
+fn add_route(policy: &mut Policy, document: &Document, place: &Place, context: &Context, problems: &mut Problems) {
+    let mut found = Problems::default();
+    if let Some(read) = document.read::<RouteFile>(place, &mut found).filter(|read| read.whole) {
+        let (route, faults) = check_route::check(read.value, document.name(), context);
+        found.extend(faults.into_iter().map(|(at, message)| document.problem(&place.join(at.steps()), message)));
+        let route = Arc::new(route);
+        if let Err(clash) = insert(policy, &route) {
+            found.push(document.problem(&place.key("match"), clash));
+        }
+        policy.routes.push(route);
+    }
+    let name = document.text_at(&place.key("match")).map(|text| format!(" ({text})")).unwrap_or_default();
+    problems.extend(found.iter().cloned().map(|mut problem| {
+        problem.place.push_str(&name);
+        problem
+    }));
+}
+
+fn insert(policy: &mut Policy, route: &Arc<Route>) -> Result<(), String> {
+    // Read as a path, a pattern's `{id}` matches only where the gateway's own endpoint has a parameter too.
+    let as_path = route.label.split_once(' ').and_then(|(_, path)| RequestPath::parse(path).ok());
+    let hidden = as_path.and_then(|path| route.pattern.methods.iter().find_map(|m| policy.own.find(m, &path.segments)));
+    if let Some(own) = hidden {
+        return Err(format!("would hide the gateway's own endpoint {}", own.label));
+    }
+    let clash = |other: Arc<Route>| format!("has the same match as {} in {}", other.label, other.source);
+    policy.proxied.insert(route).map_err(clash)
+}
+
+struct Settings<'a> {
+    files: Vec<(&'a Document, PolicyFile)>,
+    problems: &'a mut Problems,
+}
+
+impl<'a> Settings<'a> {
+    fn policy(&mut self) -> Policy {
+        let defaults = Ceilings::default();
+        let rates = [
+            (Kind::ApiKey, self.scalar("rate_limits.api_key", |file| file.rate_limits.api_key)),
+            (Kind::ScannerKey, self.scalar("rate_limits.scanner_key", |file| file.rate_limits.scanner_key)),
+            (Kind::PortalToken, self.scalar("rate_limits.portal_token", |file| file.rate_limits.portal_token)),
+            (Kind::Agent, self.scalar("rate_limits.agent", |file| file.rate_limits.agent)),
+            (Kind::User, self.scalar("rate_limits.user", |file| file.rate_limits.user)),
+        ];
+        let portal_scopes = self.list("portal_scopes", |file| file.portal_scopes.clone(), portal_scope);
+        let origins = self.list("cors.origins", |file| file.cors.origins.clone(), Cors::normalize);
+        let portal_origins = self.list("cors.portal_origins", |file| file.cors.portal_origins.clone(), Cors::normalize);
+        let exempt = self.once("approval_exempt", |file| file.approval_exempt.clone());
+        Policy {
+            ceilings: Ceilings {
+                per_tx: self.scalar("ceilings.per_tx", |file| file.ceilings.per_tx).unwrap_or(defaults.per_tx),
+                daily: self.scalar("ceilings.daily", |file| file.ceilings.daily).unwrap_or(defaults.daily),
+                monthly: self.scalar("ceilings.monthly", |file| file.ceilings.monthly).unwrap_or(defaults.monthly),
+            },
+            currencies: self.currencies(),
+            tenant_rate: self.scalar("rate_limits.tenant", |file| file.rate_limits.tenant),
+            anonymous_rate: self.scalar("rate_limits.anonymous", |file| file.rate_limits.anonymous),
+            portal_scopes: portal_scopes.map_or_else(|| Scopes::of(DEFAULT_PORTAL_SCOPES), Scopes::of),
+            starting_credits: self.scalar("starting_credits", |file| file.starting_credits).unwrap_or(0),
+            scanner_keys_exempt: exempt.is_some_and(|(_, kinds)| !kinds.into_vec().is_empty()),
+            cors: Cors {
+                origins: origins.unwrap_or_default(),
+                portal_origins: portal_origins.unwrap_or_else(|| vec!["*".to_owned()]),
+            },
+            routes: Vec::new(),
+            rates: rates.into_iter().filter_map(|(kind, rate)| Some((kind, rate?))).collect(),
+            own: RouteTable::default(),
+            proxied: RouteTable::default(),
+        }
+    }
+
+    /// The one value of a setting, with the file that gives it.
+    fn once<T>(&mut self, key: &str, get: impl Fn(&PolicyFile) -> Option<T>) -> Option<(&'a Document, T)> {
+        let mut given = self.files.iter().filter_map(|(document, file)| Some((*document, get(file)?)));
+        let first = given.next()?;
+        let again = |document: &Document| document.problem(&Place::of(key), already_set(first.0));
+        self.problems.extend(given.map(|(document, _)| again(document)));
+        Some(first)
+    }
+
+    fn scalar<T>(&mut self, key: &str, get: impl Fn(&PolicyFile) -> Option<Parsed<T>>) -> Option<T> {
+        self.once(key, get).map(|(_, value)| value.0)
+    }
+
+    fn list(
+        &mut self,
+        key: &str,
+        get: impl Fn(&PolicyFile) -> Option<OneOrMany<String>>,
+        check: impl Fn(&str) -> Result<String, String>,
+    ) -> Option<Vec<String>> {
+        let (document, items) = self.once(key, get)?;
+        let mut report = |message| self.problems.push(document.problem(&Place::of(key), message));
+        Some(items.into_vec().iter().filter_map(|item| check(item).map_err(&mut report).ok()).collect())
+    }
+
+    fn currencies(&mut self) -> Currencies {
+        let mut rates: BTreeMap<String, (Decimal, &Document)> = BTreeMap::new();
+        for (document, file) in &self.files {
+            for (code, rate) in &file.currencies {
+                let mut report =
+                    |message| self.problems.push(document.problem(&Place::of("currencies").key(code), message));
+                if rate.is_zero() {
+                    report("must be above zero, or payments in it would count as nothing".to_owned());
+                }
+                if let Some((_, first)) = rates.insert(code.trim().to_ascii_uppercase(), (rate.0, document)) {
+                    report(already_set(first));
+                }
+            }
+        }
+        if rates.is_empty() {
+            Currencies::default()
+        } else {
+            rates.into_iter().map(|(code, (rate, _))| (code, rate)).collect()
+        }
+    }
+}
+
+fn already_set(first: &Document) -> String {
+    format!("is already set in {}", first.name())
+}
+
+fn portal_scope(scope: &str) -> Result<String, String> {
+    let scope = Scopes::normalize(scope).map_err(|cause| format!("`{scope}` {cause}"))?;
+    if Scopes::viewer().covers(&scope) {
+        Ok(scope)
+    } else {
+        Err(format!("`{scope}` writes; a portal token only reads"))
+    }
+}

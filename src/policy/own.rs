@@ -1,0 +1,90 @@
+//! Who may call the endpoints that the gateway serves itself. They pass through the same gate as proxied routes.
+
+use super::{Access, Destination, Mode, OwnRules, Pattern, Route, UnapprovedLive, yaml::FromText};
+use crate::domain::{
+    Keyword, Kind,
+    Kind::{Agent, ApiKey, ScannerKey, User},
+    Role,
+    Role::{Admin, Member, Owner, Viewer},
+};
+
+const PUBLIC: &[Kind] = &[];
+const USERS: &[Kind] = &[User];
+const MANAGERS: &[Kind] = &[ApiKey, User];
+
+const SIGNUP: &str = "POST /v1/tenants";
+const STATUS: &str = "GET /v1/tenants/production-status";
+const DECLARE: &str = "POST /v1/tenants/declare-production";
+
+/// The match, the kinds allowed, the scope that a key needs, and the role that a user needs.
+const ENDPOINTS: &[(&str, &[Kind], Option<&str>, Role)] = &[
+    ("GET /health", PUBLIC, None, Viewer),
+    ("GET /openapi.json", PUBLIC, None, Viewer),
+    ("GET /console", PUBLIC, None, Viewer),
+    ("GET /console/{*file}", PUBLIC, None, Viewer),
+    ("GET /v1/context/whoami", Kind::ALL, None, Viewer),
+    (SIGNUP, USERS, None, Viewer),
+    (DECLARE, USERS, None, Owner),
+    (STATUS, MANAGERS, None, Viewer),
+    ("GET /v1/tenants/spend", MANAGERS, Some("tenants:read"), Viewer),
+    ("GET /v1/api-keys", MANAGERS, Some("api-keys:read"), Viewer),
+    ("GET /v1/api-keys/{id}", MANAGERS, Some("api-keys:read"), Viewer),
+    ("POST /v1/api-keys", MANAGERS, Some("api-keys:write"), Member),
+    ("DELETE /v1/api-keys/{id}", MANAGERS, Some("api-keys:write"), Member),
+    ("POST /v1/api-keys/{id}/rotate", MANAGERS, Some("api-keys:write"), Member),
+    ("GET /v1/scanner/keys", USERS, None, Viewer),
+    ("GET /v1/scanner/keys/{id}", USERS, None, Viewer),
+    ("POST /v1/scanner/keys", USERS, None, Member),
+    ("DELETE /v1/scanner/keys/{id}", USERS, None, Member),
+    ("POST /v1/scanner/keys/{id}/rotate", USERS, None, Member),
+    ("GET /v1/scanner/credits/balance", &[ScannerKey, User], Some("read"), Viewer),
+    ("GET /v1/scanner/credits/ledger", &[ScannerKey, User], Some("read"), Viewer),
+    ("GET /v1/agent-tokens", MANAGERS, Some("agent-tokens:read"), Viewer),
+    ("GET /v1/agent-tokens/{id}", MANAGERS, Some("agent-tokens:read"), Viewer),
+    ("POST /v1/agent-tokens", MANAGERS, Some("agent-tokens:write"), Member),
+    ("DELETE /v1/agent-tokens/{id}", MANAGERS, Some("agent-tokens:write"), Member),
+    ("POST /v1/agent-tokens/{id}/rotate", MANAGERS, Some("agent-tokens:write"), Member),
+    ("GET /v1/portal-tokens", MANAGERS, Some("portal-tokens:read"), Viewer),
+    ("POST /v1/portal-tokens", MANAGERS, Some("portal-tokens:write"), Member),
+    ("DELETE /v1/portal-tokens/{id}", MANAGERS, Some("portal-tokens:write"), Member),
+    ("POST /v1/auth/scopes/request", &[Agent], None, Viewer),
+    ("GET /v1/auth/scopes/{id}", &[Agent], None, Viewer),
+    ("GET /v1/organization/scopes", MANAGERS, Some("grants:read"), Viewer),
+    ("POST /v1/organization/scopes", MANAGERS, Some("grants:write"), Admin),
+    ("POST /v1/organization/scopes/{id}/decide", MANAGERS, Some("grants:write"), Admin),
+    ("DELETE /v1/organization/scopes/{id}", MANAGERS, Some("grants:write"), Admin),
+    ("GET /v1/notifications", USERS, None, Viewer),
+    ("POST /v1/notifications/{id}/read", USERS, None, Viewer),
+    ("GET /v1/audit-events", MANAGERS, Some("audit-events:read"), Viewer),
+];
+
+pub fn routes(unapproved_live: UnapprovedLive) -> impl Iterator<Item = Route> {
+    ENDPOINTS.iter().filter_map(move |&(text, kinds, scope, role)| {
+        let rules = OwnRules { role, before_approval: [STATUS, DECLARE].contains(&text), signup: text == SIGNUP };
+        Some(Route {
+            pattern: Pattern::from_text(text).ok()?,
+            label: text.into(),
+            source: "the gateway".to_owned(),
+            destination: Destination::Gateway(rules),
+            access: if kinds.is_empty() { Access::Public } else { Access::Kinds(kinds.to_vec()) },
+            scope: scope.map(str::to_owned),
+            money: None,
+            credits: None,
+            exclusive: None,
+            customer: None,
+            rate_limit: None,
+            mode: Mode::Enforce,
+            unapproved_live: if rules.before_approval { UnapprovedLive::Downgrade } else { unapproved_live },
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_endpoint_has_a_valid_pattern() {
+        assert_eq!(routes(UnapprovedLive::Downgrade).count(), ENDPOINTS.len());
+    }
+}

@@ -1,0 +1,114 @@
+//! Opens the SQLite file: its lock, its settings, its schema and its format version.
+
+use std::{
+    fs::{File, OpenOptions, TryLockError},
+    os::unix::fs::OpenOptionsExt,
+    path::Path,
+    time::Duration,
+};
+
+use rusqlite::{Connection, OpenFlags};
+
+use crate::{
+    domain::Keyword,
+    store::{FORMAT_VERSION, Row, Sink, StoreError, Table},
+    system,
+};
+
+/// "TGAT": tells our files from other programs'.
+const APPLICATION_ID: i32 = 0x5447_4154;
+
+const SCHEMA: &str = "
+    CREATE TABLE records (
+        kind TEXT NOT NULL,
+        part TEXT NOT NULL,
+        id TEXT NOT NULL,
+        expires_at INTEGER,
+        body TEXT NOT NULL,
+        PRIMARY KEY (kind, part, id)
+    ) WITHOUT ROWID;
+    CREATE INDEX records_by_expiry ON records (expires_at) WHERE expires_at IS NOT NULL;
+";
+
+fn unusable(path: &Path, cause: impl std::fmt::Display) -> StoreError {
+    StoreError::Unusable(format!("{}: {cause}", path.display()))
+}
+
+/// The connection, and the lock to hold for as long as it is open.
+pub fn open(path: Option<&Path>) -> Result<(Connection, Option<File>), StoreError> {
+    let lock = path.map(lock).transpose()?;
+    let name = path.unwrap_or(Path::new(":memory:"));
+    let connection = Connection::open(name).map_err(|error| unusable(name, error))?;
+    let is_new = check_format(&connection, name)?;
+    prepare(&connection, is_new).map_err(|error| unusable(name, error))?;
+    Ok((connection, lock))
+}
+
+fn lock(path: &Path) -> Result<File, StoreError> {
+    let create = |path: &Path| OpenOptions::new().create(true).append(true).mode(0o600).open(path);
+    // Made here so that only its owner can read it. An existing one is left alone: closing any handle to it would
+    // drop SQLite's own locks.
+    if !path.exists() {
+        create(path).map_err(|error| unusable(path, error))?;
+    }
+    let mut lock_path = path.canonicalize().map_err(|error| unusable(path, error))?.into_os_string();
+    lock_path.push(".lock");
+    let file = create(lock_path.as_ref()).map_err(|error| unusable(lock_path.as_ref(), error))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => {
+            Err(unusable(path, "is in use by another Tollgate process. SQLite serves one; use Redis for a fleet"))
+        }
+        Err(TryLockError::Error(error)) => Err(unusable(path, error)),
+    }
+}
+
+/// Whether the file is still empty.
+fn check_format(connection: &Connection, path: &Path) -> Result<bool, StoreError> {
+    let number = |sql| connection.query_row(sql, [], |row| row.get::<_, i64>(0)).map_err(|error| unusable(path, error));
+    if number("SELECT count(*) FROM sqlite_schema")? == 0 {
+        return Ok(true);
+    }
+    if number("PRAGMA application_id")? != i64::from(APPLICATION_ID) {
+        return Err(unusable(path, "is not a Tollgate database"));
+    }
+    match number("PRAGMA user_version")? {
+        version if version > i64::from(FORMAT_VERSION) => Err(unusable(path, StoreError::newer_format(version))),
+        _ => Ok(false),
+    }
+}
+
+fn prepare(connection: &Connection, is_new: bool) -> rusqlite::Result<()> {
+    connection.pragma_update(None, "journal_mode", "WAL")?;
+    // Under NORMAL, a power cut may lose the last commits in WAL mode, and with them holds that were paid.
+    connection.pragma_update(None, "synchronous", "FULL")?;
+    connection.pragma_update(None, "cache_size", -16_384)?;
+    if is_new {
+        connection.execute_batch(&format!(
+            "BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+        ))?;
+    }
+    Ok(())
+}
+
+/// One statement is one snapshot, and in WAL mode it holds up no writer.
+pub fn scan(path: &Path, sink: Sink) -> Result<(), StoreError> {
+    let failed = |error: rusqlite::Error| unusable(path, error);
+    let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY).map_err(failed)?;
+    if check_format(&connection, path)? {
+        return Ok(());
+    }
+    let sql = "SELECT kind, part, id, body, expires_at - ?1 FROM records WHERE expires_at IS NULL OR expires_at > ?1";
+    let mut statement = connection.prepare(sql).map_err(failed)?;
+    let mut rows = statement.query([system::now().millis()]).map_err(failed)?;
+    while let Some(row) = rows.next().map_err(failed)? {
+        let (kind, partition, id, body, left): (String, String, String, String, Option<i64>) =
+            row.try_into().map_err(failed)?;
+        let table =
+            Table::parse(&kind).map_err(|_| unusable(path, format!("holds a record of the unknown kind {kind}")))?;
+        let ttl = left.map(|millis| Duration::from_millis(millis.unsigned_abs()));
+        sink(Row { partition, key: table.key(id), body, ttl })
+            .map_err(|error| StoreError::Unusable(error.to_string()))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,36 @@
+//! The clock and randomness, which the pure modules take as arguments instead of reading.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use rand::{Rng, distributions::Alphanumeric, rngs::OsRng};
+
+use crate::domain::Timestamp;
+
+/// 40 characters of 62 carry 238 bits.
+const SECRET_LENGTH: usize = 40;
+
+pub fn now() -> Timestamp {
+    let elapsed = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    Timestamp::from_millis(0) + elapsed
+}
+
+/// A unique id. Ids sort by the time they were made, which is the order that lists use.
+pub fn new_id(prefix: &str) -> String {
+    format!("{prefix}_{}", uuid::Uuid::now_v7().simple())
+}
+
+pub fn new_secret(prefix: &str) -> String {
+    let random = OsRng.sample_iter(Alphanumeric).take(SECRET_LENGTH).map(char::from);
+    prefix.chars().chain(random).collect()
+}
+
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, but it is the provider that Pingora links")]
+pub fn tls_provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// Makes ring the provider for TLS and for JWTs. Call it before either is used; repeating it is harmless.
+pub fn install_crypto() {
+    let _ = tls_provider().install_default();
+    let _ = crate::auth::JWT_PROVIDER.install_default();
+}
