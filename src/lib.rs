@@ -8,6 +8,7 @@ pub mod demo;
 pub mod domain;
 pub mod gate;
 pub mod ledger;
+pub mod notify;
 pub mod outbound;
 pub mod policy;
 pub mod store;

@@ -110,6 +110,7 @@ impl Checker<'_> {
         let mut file = read.value;
         self.check_listeners(&mut file);
         self.check_numbers(&file);
+        notices::check(&file.notify, self);
         if read.whole {
             issuer::check(&file.jwt, self);
         }
@@ -173,6 +174,7 @@ impl Checker<'_> {
             ("timeouts.client_body", file.timeouts.client_body),
             ("timeouts.client_idle", file.timeouts.client_idle),
             ("timeouts.stream_idle", file.timeouts.stream_idle),
+            ("notify.timeout", file.notify.timeout),
             ("notify.first_retry", file.notify.first_retry),
         ] {
             if span.is_zero() {

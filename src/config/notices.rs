@@ -1,6 +1,6 @@
 //! Where e-mails and webhooks go.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use lettre::{AsyncSmtpTransport, Tokio1Executor, message::Mailbox};
@@ -8,10 +8,10 @@ use schemars::JsonSchema;
 use secrecy::{SecretSlice, SecretString};
 use serde::Deserialize;
 
-use super::{HttpUrl, file::seconds};
+use super::{Checker, HttpUrl, file::seconds};
 use crate::{
     domain::{Audience, Keyword, Topic, digest},
-    policy::yaml::{FromText, OneOrMany, Parsed},
+    policy::yaml::{FromText, OneOrMany, Parsed, Place},
 };
 
 #[derive(Clone, Deserialize, JsonSchema)]
@@ -19,13 +19,15 @@ use crate::{
 pub struct Notify {
     pub smtp: Option<Smtp>,
     pub webhooks: Vec<Webhook>,
+    /// How long one attempt at a delivery may take. Default: 15s.
+    pub timeout: Parsed<Duration>,
     /// The wait after a first failed delivery. It doubles each time, up to an hour. Default: 5s.
     pub first_retry: Parsed<Duration>,
 }
 
 impl Default for Notify {
     fn default() -> Self {
-        Self { smtp: None, webhooks: Vec::new(), first_retry: seconds(5) }
+        Self { smtp: None, webhooks: Vec::new(), timeout: seconds(15), first_retry: seconds(5) }
     }
 }
 
@@ -79,6 +81,15 @@ impl Webhook {
     /// The name that queued messages know it by.
     pub fn endpoint(&self) -> String {
         digest(&[self.url.0.0.as_str().as_bytes()])
+    }
+}
+
+/// A queued message knows its webhook only by the URL, so it could not tell two that share one apart.
+pub(super) fn check(notify: &Notify, checker: &mut Checker) {
+    let mut seen = BTreeSet::new();
+    for (index, _) in notify.webhooks.iter().enumerate().filter(|(_, hook)| !seen.insert(hook.endpoint())) {
+        let place = Place::of("notify.webhooks").index(index).key("url");
+        checker.report(&place, "is listed twice; give one entry all the events");
     }
 }
 

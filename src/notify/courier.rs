@@ -1,0 +1,156 @@
+//! Takes a message through one attempt: claim it, send it, then remove it or set its next time.
+//!
+//! A claim only moves the message's due time on. So if its gateway dies, it falls due again like any other.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+
+use super::{email, webhook};
+use crate::{
+    config::Notify,
+    domain::{Delivery, Message, Timestamp},
+    store::{Db, Stored, Table, Txn, Verdict, index},
+    system,
+    telemetry::METRICS,
+};
+
+const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 86_400);
+const SENDING_PER_LANE: usize = 8;
+/// More than this stay in the store until there is room.
+const WAITING_PER_LANE: usize = 1000;
+
+/// Why an attempt failed, in words that hold no URL and no secret.
+pub enum Undelivered {
+    ForNow(String),
+    ForGood(String),
+}
+
+/// Each receiver has its own, so that a slow one holds up only its own messages.
+struct Lane {
+    turns: Semaphore,
+    /// The ids of the messages that are waiting for a turn or having it.
+    taken: Mutex<HashSet<String>>,
+}
+
+pub struct Courier {
+    db: Arc<Db>,
+    settings: Notify,
+    /// By webhook endpoint. The mail server's has none.
+    lanes: Mutex<HashMap<Option<String>, Arc<Lane>>>,
+}
+
+impl Courier {
+    pub fn new(db: Arc<Db>, settings: Notify) -> Arc<Self> {
+        Arc::new(Self { db, settings, lanes: Mutex::default() })
+    }
+
+    /// Starts an attempt in the background, unless one is under way here or the message's lane is full.
+    pub fn offer(self: &Arc<Self>, tenant: &str, message: Stored<Message>) {
+        let lane = self.lane(&message.delivery);
+        let mut taken = lane.taken.lock();
+        if taken.len() >= WAITING_PER_LANE || !taken.insert(message.id.clone()) {
+            return;
+        }
+        let (courier, lane, tenant) = (Arc::clone(self), Arc::clone(&lane), tenant.to_owned());
+        tokio::spawn(async move {
+            let _turn = lane.turns.acquire().await;
+            courier.attempt(&tenant, &message).await;
+            lane.taken.lock().remove(&message.id);
+        });
+    }
+
+    fn lane(&self, delivery: &Delivery) -> Arc<Lane> {
+        let endpoint = match delivery {
+            Delivery::Email { .. } => None,
+            Delivery::Webhook { endpoint, .. } => Some(endpoint.clone()),
+        };
+        let new = || Arc::new(Lane { turns: Semaphore::new(SENDING_PER_LANE), taken: Mutex::default() });
+        Arc::clone(self.lanes.lock().entry(endpoint).or_insert_with(new))
+    }
+
+    async fn attempt(&self, tenant: &str, seen: &Stored<Message>) {
+        // As long again as the sending may take, for the store's calls and for clocks that differ.
+        let lapses_at = system::now() + self.settings.timeout.0.saturating_mul(2);
+        let attempts = seen.attempts.saturating_add(1);
+        let Some(claimed) = self.postpone(tenant, seen, attempts, lapses_at).await else {
+            return;
+        };
+        let (channel, sent) = self.send(&claimed).await;
+        let (id, now) = (&claimed.id, system::now());
+        let result = match sent {
+            Ok(()) => {
+                self.remove(tenant, &claimed).await;
+                "delivered"
+            }
+            Err(Undelivered::ForNow(cause)) if now < claimed.created_at + GIVE_UP_AFTER => {
+                tracing::warn!(tenant, id, channel, attempts, cause, "a notice will be tried again");
+                self.postpone(tenant, &claimed, attempts, now + pause(self.settings.first_retry.0, attempts)).await;
+                "failed"
+            }
+            Err(Undelivered::ForNow(cause) | Undelivered::ForGood(cause)) => {
+                tracing::error!(tenant, id, channel, attempts, cause, "a notice is given up");
+                self.remove(tenant, &claimed).await;
+                "abandoned"
+            }
+        };
+        METRICS.notices.with_label_values(&[channel, result]).inc();
+    }
+
+    async fn send(&self, message: &Message) -> (&'static str, Result<(), Undelivered>) {
+        match &message.delivery {
+            Delivery::Email { to, subject, text } => {
+                ("email", email::send(&self.settings, &message.id, to, subject, text).await)
+            }
+            Delivery::Webhook { endpoint, payload } => {
+                ("webhook", webhook::send(&self.settings, &message.id, endpoint, payload).await)
+            }
+        }
+    }
+
+    /// Moves a message's due time, with a hint for it first. `None` if another gateway has moved it, or the store fails.
+    async fn postpone(
+        &self,
+        tenant: &str,
+        from: &Stored<Message>,
+        attempts: u32,
+        due_at: Timestamp,
+    ) -> Option<Stored<Message>> {
+        let moved = Stored::new(Message { attempts, due_at, ..from.value.clone() });
+        let mut txn = Txn::new(tenant);
+        txn.expect(Table::Message.key(&from.id), Some(from));
+        txn.put_raw(Table::Message.key(&from.id), moved.raw.clone(), None);
+        self.db.apply(index::due(tenant, due_at)).await.ok()?;
+        matches!(self.db.apply_only(txn).await.ok()?.verdict, Verdict::Done(_)).then_some(moved)
+    }
+
+    /// Keeps trying while the claim lasts, since a message that stays is sent again.
+    async fn remove(&self, tenant: &str, claimed: &Message) {
+        let txn = Txn { deletes: vec![Table::Message.key(&claimed.id)], ..Txn::new(tenant) };
+        while self.db.apply(txn.clone()).await.is_err() && system::now() < claimed.due_at {
+            tokio::time::sleep(Duration::from_millis(250)).await;
+        }
+    }
+}
+
+/// The wait after so many failed attempts.
+fn pause(first: Duration, attempts: u32) -> Duration {
+    first.saturating_mul(2_u32.saturating_pow(attempts.saturating_sub(1))).min(LONGEST_PAUSE)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_pause_doubles_up_to_an_hour() {
+        let seconds = [1, 2, 3, 10, 11, 40, u32::MAX].map(|attempts| pause(Duration::from_secs(5), attempts).as_secs());
+        assert_eq!(seconds, [5, 10, 20, 2560, 3600, 3600, 3600]);
+    }
+}

@@ -1,0 +1,21 @@
+//! A gateway's background work: sending the queued e-mails and webhooks, and noticing holds that have lost their gateway.
+//!
+//! Every gateway of a fleet does all of it. The store's compare-and-set keeps them from doing anything twice.
+
+mod agenda;
+mod courier;
+mod email;
+#[cfg(test)]
+mod tests;
+mod unknown_holds;
+mod webhook;
+
+use std::sync::Arc;
+
+use crate::{config::Notify, ledger::Ledger};
+
+/// Never ends. It may be dropped at any point: whatever it had begun falls due again.
+pub async fn run(ledger: Arc<Ledger>, settings: Notify) {
+    let courier = courier::Courier::new(Arc::clone(&ledger.db), settings);
+    tokio::join!(agenda::follow(&ledger, courier), unknown_holds::watch(&ledger.db));
+}
