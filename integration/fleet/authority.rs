@@ -48,8 +48,9 @@ impl Authority {
         let certificate = CertificateDer::from_pem_file(self.cert_file()).unwrap();
         let key = PrivateKeyDer::from_pem_file(self.key_file()).unwrap();
         crate::harness::install_tls_provider();
-        let config = rustls::ServerConfig::builder().with_no_client_auth().with_single_cert(vec![certificate], key);
-        Arc::new(config.unwrap()).into()
+        let provider = rustls::crypto::CryptoProvider::get_default().unwrap().clone();
+        let config = rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        Arc::new(config.unwrap().with_no_client_auth().with_single_cert(vec![certificate], key).unwrap()).into()
     }
 
     /// A client that trusts this authority and no other.

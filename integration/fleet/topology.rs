@@ -42,6 +42,11 @@ impl Node {
         info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap_or_default().to_owned()
     }
 
+    pub async fn follow(&self, master: &Node) {
+        self.query::<()>(&["REPLICAOF", "127.0.0.1", &master.served_port().to_string()]).await;
+        eventually("the replica has synchronised", async || self.follows(master).await).await;
+    }
+
     async fn follows(&self, master: &Node) -> bool {
         self.info("master_port").await == master.served_port().to_string()
             && self.info("master_link_status").await == "up"
@@ -76,8 +81,7 @@ impl SentinelGroup {
     pub async fn start(secured_by: Option<&Authority>) -> Self {
         let nodes = join_all((0..3).map(|_| Node::start(secured_by, ""))).await;
         for replica in &nodes[1..] {
-            replica.query::<()>(&["REPLICAOF", "127.0.0.1", &nodes[0].served_port().to_string()]).await;
-            eventually("the replica has synchronised", async || replica.follows(&nodes[0]).await).await;
+            replica.follow(&nodes[0]).await;
         }
         let sentinels = join_all((0..3).map(|_| Sentinel::start(secured_by, &nodes[0]))).await;
         for sentinel in &sentinels {
