@@ -160,7 +160,7 @@ impl Db {
         table: Table,
         request: &PageRequest,
     ) -> Result<Page<(String, Stored<T>)>, StoreError> {
-        let (mut above, mut below) = (request.prefix.clone(), format!("{}\x7f", request.prefix));
+        let (mut above, mut below) = (request.prefix.clone(), format!("{}{}", request.prefix, char::MAX));
         match request.after.clone() {
             Some(after) if request.newest_first => below = below.min(after),
             Some(after) => above = above.max(after),

@@ -24,6 +24,7 @@ pub struct Txn {
     pub rates: Vec<RateCheck>,
     /// Records that must have exactly this body, or be absent.
     pub expects: Vec<(Key, Option<String>)>,
+    /// At most one for each counter.
     pub counters: Vec<Adjust>,
     pub puts: Vec<Put>,
     pub deletes: Vec<Key>,

@@ -54,7 +54,8 @@ impl Log {
 
 #[derive(Default)]
 struct Shard {
-    logs: HashMap<(Arc<str>, Arc<str>), Log>,
+    /// By partition, key and window: a shortened window must not wait for the old one's entries.
+    logs: HashMap<(Arc<str>, Arc<str>, u32), Log>,
     sweep_at: usize,
 }
 
@@ -91,7 +92,7 @@ impl RateWindows {
             shard.logs.retain(|_, log| log.entries.back().is_some_and(|(end, _)| *end > now));
             shard.sweep_at = shard.logs.len() * 2 + 64;
         }
-        let key = |check: &RateCheck| (Arc::clone(partition), Arc::clone(&check.key));
+        let key = |check: &RateCheck| (Arc::clone(partition), Arc::clone(&check.key), check.rate.seconds);
         let has_room = checks.iter().fold(true, |has_room, check| {
             let log = shard.logs.entry(key(check)).or_default();
             log.expire(now);

@@ -1,9 +1,14 @@
 //! Dials Redis in each topology, and checks that what it holds is in a format we read.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
+use futures::{StreamExt, stream::FuturesUnordered};
 use redis::{
-    AsyncConnectionConfig, Client, Cmd, ConnectionAddr, ConnectionInfo, IntoConnectionInfo, Pipeline,
+    AsyncConnectionConfig, Client, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue, IntoConnectionInfo, Pipeline,
     RedisConnectionInfo, RedisError, RedisFuture, RedisResult, TlsCertificates, Value,
     aio::{ConnectionLike, MultiplexedConnection},
     cluster::ClusterClientBuilder,
@@ -16,6 +21,8 @@ use secrecy::ExposeSecret;
 use crate::store::{FORMAT_VERSION, RedisLocation, StoreError, StoreSettings, Topology};
 
 const MIN_DIAL_TIME: Duration = Duration::from_secs(2);
+
+type Host = (String, u16);
 
 #[derive(Clone)]
 pub enum Link {
@@ -66,7 +73,7 @@ pub struct Dialer {
     pub format_key: String,
 }
 
-pub fn unreached(error: RedisError) -> StoreError {
+fn unreached(error: RedisError) -> StoreError {
     StoreError::Unreached(format!("Redis: {error}"))
 }
 
@@ -79,55 +86,76 @@ impl Dialer {
         self.settings.timeout.max(MIN_DIAL_TIME)
     }
 
+    /// A link to write through. Writing the version proves that it leads to a master, and not to a replica that would
+    /// serve stale epochs.
     pub async fn dial(&self) -> Result<Link, StoreError> {
+        let mut link = self.reach().await?;
+        self.ask::<()>(&mut link, cmd("SET").arg(&self.format_key).arg(FORMAT_VERSION).arg("NX")).await?;
+        Ok(link)
+    }
+
+    /// A link to data in a format that we read. It writes nothing.
+    async fn reach(&self) -> Result<Link, StoreError> {
         let mut link = match (&self.location.topology, self.location.hosts.first()) {
             (Topology::Single, Some(host)) => self.node(host).await?,
             (Topology::Sentinel { master }, _) => self.node(&self.ask_sentinels(master).await?).await?,
             _ => self.cluster().await.map_err(unreached)?,
         };
-        let checked = tokio::time::timeout(self.dial_time(), self.check(&mut link)).await;
-        checked.map_err(|_| StoreError::Unreached("Redis did not answer in time".to_owned()))??;
-        Ok(link)
-    }
-
-    /// Writing the version also proves that this is a master, and not a replica that would serve stale epochs.
-    async fn check(&self, link: &mut Link) -> Result<(), StoreError> {
-        cmd("SET").arg(&self.format_key).arg(FORMAT_VERSION).arg("NX").exec_async(link).await.map_err(unreached)?;
-        let version: String = cmd("GET").arg(&self.format_key).query_async(link).await.map_err(unreached)?;
-        match version.parse::<u32>() {
-            Ok(version) if version <= FORMAT_VERSION => Ok(()),
-            _ => Err(StoreError::newer_format(version)),
+        match self.ask::<Option<String>>(&mut link, cmd("GET").arg(&self.format_key)).await? {
+            Some(version) if !version.parse::<u32>().is_ok_and(|version| version <= FORMAT_VERSION) => {
+                Err(StoreError::newer_format(version))
+            }
+            _ => Ok(link),
         }
     }
 
-    /// The master's address, from the first Sentinel that answers.
-    pub async fn ask_sentinels(&self, master: &str) -> Result<(String, u16), StoreError> {
+    /// Runs a command that changes none of our records, within the time allowed for dialling.
+    pub async fn ask<T: FromRedisValue>(&self, link: &mut Link, command: &Cmd) -> Result<T, StoreError> {
+        self.in_time(command.query_async(link)).await
+    }
+
+    pub async fn in_time<T>(&self, call: impl Future<Output = RedisResult<T>>) -> Result<T, StoreError> {
+        let answer = tokio::time::timeout(self.dial_time(), call).await;
+        answer.map_err(|_| StoreError::Unreached("Redis did not answer in time".to_owned()))?.map_err(unreached)
+    }
+
+    /// The master's address, as soon as most of the Sentinels agree on it: one that is cut off from the others may
+    /// name an old master, or never answer. Without a majority, the address named most often.
+    pub async fn ask_sentinels(&self, master: &str) -> Result<Host, StoreError> {
         let mut login = RedisConnectionInfo::default();
         if let Some(password) = &self.settings.sentinel_password {
             login = login.set_password(password.expose_secret());
         }
-        let mut failure = format!("no Sentinel knows the master `{master}`");
+        let mut answers = FuturesUnordered::new();
         for host in &self.location.hosts {
-            let ask = async {
-                let mut sentinel = self.connect(host, login.clone()).await?;
+            let login = login.clone();
+            let ask = async move {
+                let mut sentinel = self.connect(host, login).await?;
                 cmd("SENTINEL").arg("get-master-addr-by-name").arg(master).query_async(&mut sentinel).await
             };
-            match tokio::time::timeout(self.dial_time(), ask).await {
-                Ok(Ok(Some(address))) => return Ok(address),
-                Ok(Ok(None)) => {}
-                Ok(Err(error)) => failure = format!("Sentinel {}:{}: {error}", host.0, host.1),
-                Err(_) => failure = format!("Sentinel {}:{} did not answer in time", host.0, host.1),
+            answers.push(async move { (host, self.in_time::<Option<Host>>(ask).await) });
+        }
+        let (mut votes, mut failure) = (BTreeMap::new(), format!("no Sentinel knows the master `{master}`"));
+        while let Some(((host, port), answer)) = answers.next().await {
+            match answer {
+                Ok(Some(address)) => *votes.entry(address).or_insert(0) += 1,
+                Ok(None) => {}
+                Err(error) => failure = format!("Sentinel {host}:{port}: {error}"),
+            }
+            if votes.values().any(|count| count * 2 > self.location.hosts.len()) {
+                break;
             }
         }
-        Err(StoreError::Unreached(failure))
+        let chosen = votes.into_iter().max_by_key(|(_, count)| *count);
+        chosen.map(|(address, _)| address).ok_or(StoreError::Unreached(failure))
     }
 
-    pub async fn node(&self, host: &(String, u16)) -> Result<Link, StoreError> {
+    async fn node(&self, host: &Host) -> Result<Link, StoreError> {
         let connection = self.connect(host, self.login()).await.map_err(unreached)?;
         Ok(Link::Node { connection, address: format!("{}:{}", host.0, host.1).into() })
     }
 
-    async fn connect(&self, host: &(String, u16), login: RedisConnectionInfo) -> RedisResult<MultiplexedConnection> {
+    async fn connect(&self, host: &Host, login: RedisConnectionInfo) -> RedisResult<MultiplexedConnection> {
         let info = self.info(host, login)?;
         let client = match self.certificates() {
             Some(certificates) => Client::build_with_tls(info, certificates)?,
@@ -153,7 +181,7 @@ impl Dialer {
         builder.build()?.get_async_connection().await.map(Link::Cluster)
     }
 
-    fn info(&self, (host, port): &(String, u16), login: RedisConnectionInfo) -> RedisResult<ConnectionInfo> {
+    fn info(&self, (host, port): &Host, login: RedisConnectionInfo) -> RedisResult<ConnectionInfo> {
         let address = if self.location.tls {
             ConnectionAddr::TcpTls { host: host.clone(), port: *port, insecure: false, tls_params: None }
         } else {
@@ -180,12 +208,12 @@ impl Dialer {
 
     /// A connection of its own to each master.
     pub async fn masters(&self) -> Result<Vec<Link>, StoreError> {
-        let mut link = self.dial().await?;
+        let mut link = self.reach().await?;
         if self.location.topology != Topology::Cluster {
             return Ok(vec![link]);
         }
-        let slots: Vec<Vec<Value>> = cmd("CLUSTER").arg("SLOTS").query_async(&mut link).await.map_err(unreached)?;
-        let mut hosts = std::collections::BTreeSet::new();
+        let slots: Vec<Vec<Value>> = self.ask(&mut link, cmd("CLUSTER").arg("SLOTS")).await?;
+        let mut hosts = BTreeSet::new();
         for range in slots {
             let master = range.into_iter().nth(2).and_then(|node| node.into_sequence().ok()).unwrap_or_default();
             let address = redis::from_redis_value(Value::Array(master.into_iter().take(2).collect()));

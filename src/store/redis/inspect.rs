@@ -4,10 +4,7 @@ use std::{collections::HashSet, time::Duration};
 
 use redis::{InfoDict, cmd};
 
-use super::{
-    RedisStore,
-    connection_setup::{Link, unreached},
-};
+use super::{RedisStore, connection_setup::Link};
 use crate::store::{Row, Sink, StoreError, Topology};
 
 impl RedisStore {
@@ -33,7 +30,7 @@ impl RedisStore {
             loop {
                 let mut scan = cmd("SCAN");
                 scan.arg(cursor).arg("MATCH").arg(self.names.all()).arg("COUNT").arg(1000);
-                let (next, names): (u64, Vec<String>) = scan.query_async(&mut master).await.map_err(unreached)?;
+                let (next, names): (u64, Vec<String>) = self.dialer.ask(&mut master, &scan).await?;
                 let names = names.into_iter().filter(|name| seen.insert(name.clone()));
                 for row in self.rows(&mut master, names.collect()).await? {
                     sink(row).map_err(|error| StoreError::Unusable(error.to_string()))?;
@@ -56,7 +53,7 @@ impl RedisStore {
         for (name, _) in &records {
             pipeline.get(name).pttl(name);
         }
-        let found: Vec<(Option<String>, i64)> = pipeline.query_async(master).await.map_err(unreached)?;
+        let found: Vec<(Option<String>, i64)> = self.dialer.in_time(pipeline.query_async(master)).await?;
         let rows = records.into_iter().zip(found).filter_map(|((_, (partition, key)), (body, left))| {
             let ttl = u64::try_from(left).ok().map(Duration::from_millis);
             Some(Row { partition, key, body: body.filter(|_| left != -2)?, ttl })

@@ -1,7 +1,7 @@
 //! Every Redis key name. A partition is a hash tag, so all that a transaction touches lies in one cluster slot.
 
 use crate::{
-    domain::Keyword,
+    domain::{Keyword, RateCheck},
     store::{Key, Table},
 };
 
@@ -24,8 +24,9 @@ impl Names {
         self.name(partition, "order", table.as_str())
     }
 
-    pub fn rate(&self, partition: &str, key: &str) -> String {
-        self.name(partition, "rate", key)
+    /// The window is part of the name, so that a shortened one does not wait for the old one's entries.
+    pub fn rate(&self, partition: &str, check: &RateCheck) -> String {
+        format!("{}:{{{partition}}}:rate:{}:{}", self.prefix, check.rate.seconds, check.key)
     }
 
     /// Written only to have a write to wait for.

@@ -19,9 +19,10 @@ use scripts::{APPLY, PRUNE, Script};
 
 use super::{Applied, Key, RedisLocation, Span, Store, StoreError, StoreSettings, Table, Topology, Txn, Verdict};
 
-/// An ordered set keeps the id of an expired record until it is listed, or until one put in this many prunes its
-/// oldest ids, twice as many at a time.
-const PRUNE_EVERY: u32 = 128;
+/// An ordered set keeps the id of an expired record until it is listed, or until one put in this many tidies the set.
+const TIDY_EVERY: u32 = 128;
+const TIDY_SAMPLE: usize = 32;
+const TIDY_ROUNDS: usize = 100;
 
 #[derive(Clone)]
 pub struct RedisStore {
@@ -77,28 +78,34 @@ impl RedisStore {
         .await
     }
 
-    async fn prune(&self, partition: &str, table: Table, ids: &[String]) -> Result<(), StoreError> {
+    /// Removes those of `ids` whose records have expired from the table's ordered set, and says how many.
+    async fn prune(&self, partition: &str, table: Table, ids: &[String]) -> Result<i64, StoreError> {
         if ids.is_empty() {
-            return Ok(());
+            return Ok(0);
         }
         let records: Vec<String> = ids.iter().map(|id| self.names.record(partition, table, id)).collect();
         let order = self.names.order(partition, table);
-        self.eval(&PRUNE, |command| _ = command.arg(ids.len() + 1).arg(&order).arg(&records).arg(ids)).await.map(drop)
+        let reply = self.eval(&PRUNE, |command| _ = command.arg(ids.len() + 1).arg(&order).arg(&records).arg(ids));
+        Ok(redis::from_redis_value(reply.await?).unwrap_or(0))
     }
 
-    fn prune_sometimes(&self, txn: &Txn) {
+    /// Prunes random samples for as long as over a quarter of each has expired, as Redis does with its own keys.
+    /// The order of the ids is no guide, since it need not be the order of their expiry.
+    async fn tidy(self, partition: Arc<str>, table: Table) -> Result<(), StoreError> {
+        let order = self.names.order(&partition, table);
+        for _ in 0..TIDY_ROUNDS {
+            let ids: Vec<String> = self.query(cmd("ZRANDMEMBER").arg(&order).arg(TIDY_SAMPLE)).await?;
+            if self.prune(&partition, table, &ids).await? * 4 <= ids.len() as i64 {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn tidy_sometimes(&self, txn: &Txn) {
         let expiring = txn.puts.iter().filter(|put| put.ttl.is_some() && put.key.table.is_listed());
-        for put in expiring.filter(|_| rand::thread_rng().gen_ratio(1, PRUNE_EVERY)) {
-            let (store, partition, table) = (self.clone(), Arc::clone(&txn.partition), put.key.table);
-            tokio::spawn(async move {
-                let oldest = |limit| Span { above: String::new(), below: "\x7f".to_owned(), descending: false, limit };
-                let first = store.ids(&partition, table, &oldest(1)).await?;
-                if store.read(&partition, vec![table.key(first.concat())]).await? == [None] {
-                    let ids = store.ids(&partition, table, &oldest(2 * PRUNE_EVERY as usize)).await?;
-                    store.prune(&partition, table, &ids).await?;
-                }
-                Ok::<_, StoreError>(())
-            });
+        for put in expiring.filter(|_| rand::thread_rng().gen_ratio(1, TIDY_EVERY)) {
+            tokio::spawn(self.clone().tidy(Arc::clone(&txn.partition), put.key.table));
         }
     }
 }
@@ -169,7 +176,7 @@ impl Store for RedisStore {
         let applied =
             applied.ok_or_else(|| StoreError::Uncertain("Redis gave a reply that cannot be read".to_owned()))?;
         if matches!(applied.verdict, Verdict::Done(_)) {
-            self.prune_sometimes(&txn);
+            self.tidy_sometimes(&txn);
         }
         Ok(applied)
     }

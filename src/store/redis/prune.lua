@@ -2,8 +2,10 @@
 --
 -- KEYS  the ordered set, then the records
 -- ARGV  the records' ids
+-- Reply how many were removed
 
+local removed = 0
 for i = 1, #ARGV do
-  if redis.call('EXISTS', KEYS[i + 1]) == 0 then redis.call('ZREM', KEYS[1], ARGV[i]) end
+  if redis.call('EXISTS', KEYS[i + 1]) == 0 then removed = removed + redis.call('ZREM', KEYS[1], ARGV[i]) end
 end
-return 0
+return removed

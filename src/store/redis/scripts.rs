@@ -41,8 +41,9 @@ fn optional(command: &mut Cmd, number: Option<i64>) {
     };
 }
 
+/// Kept within what `PX` takes, since a script that fails halfway is not undone.
 fn millis(ttl: Option<Duration>) -> Option<i64> {
-    ttl.map(|ttl| (ttl.as_millis() as i64).max(1))
+    ttl.map(|ttl| ttl.as_millis().clamp(1, 1 << 48) as i64)
 }
 
 pub fn apply_arguments(command: &mut Cmd, names: &Names, txn: &Txn) {
@@ -50,12 +51,12 @@ pub fn apply_arguments(command: &mut Cmd, names: &Names, txn: &Txn) {
     let record = |key: &Key| names.record(partition, key.table, &key.id);
     let mut keys: Vec<String> = txn.once.iter().map(record).collect();
     keys.extend(txn.epoch.map(|_| record(&Key::EPOCH)));
-    keys.extend(txn.rates.iter().map(|check| names.rate(partition, &check.key)));
+    keys.extend(txn.rates.iter().map(|check| names.rate(partition, check)));
     keys.extend(txn.expects.iter().map(|(key, _)| record(key)));
     keys.extend(txn.counters.iter().map(|counter| names.record(partition, Table::Counter, &counter.id)));
     for key in txn.puts.iter().map(|put| &put.key).chain(&txn.deletes) {
         keys.push(record(key));
-        keys.extend(key.table.is_listed().then(|| names.order(partition, key.table)));
+        keys.extend((!listed_id(key).is_empty()).then(|| names.order(partition, key.table)));
     }
     if keys.is_empty() {
         keys.push(names.pulse(partition));

@@ -38,7 +38,10 @@ fn unusable(path: &Path, cause: impl std::fmt::Display) -> StoreError {
 pub fn open(path: Option<&Path>) -> Result<(Connection, Option<File>), StoreError> {
     let lock = path.map(lock).transpose()?;
     let name = path.unwrap_or(Path::new(":memory:"));
-    let connection = Connection::open(name).map_err(|error| unusable(name, error))?;
+    // A relative name could be one that SQLite reads as a URI, or as no file at all.
+    let file = path.map(Path::canonicalize).transpose().map_err(|error| unusable(name, error))?;
+    let connection =
+        file.map_or_else(Connection::open_in_memory, Connection::open).map_err(|error| unusable(name, error))?;
     let is_new = check_format(&connection, name)?;
     prepare(&connection, is_new).map_err(|error| unusable(name, error))?;
     Ok((connection, lock))
