@@ -10,3 +10,4 @@ mod harness;
 mod access;
 #[allow(dead_code)]
 mod fleet;
+mod store;

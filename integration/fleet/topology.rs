@@ -148,15 +148,28 @@ impl Sentinel {
         Self { process, port, tls, _folder: folder }
     }
 
+    /// Makes this sentinel name another node as the group's master.
+    pub async fn watch_instead(&self, node: &Node) {
+        self.ask::<()>("REMOVE").await;
+        self.ask_with::<()>("MONITOR", &["127.0.0.1", &node.served_port().to_string(), "2"]).await;
+    }
+
     /// Runs `SENTINEL subcommand` on the group.
     pub async fn ask<T: redis::FromRedisValue>(&self, subcommand: &str) -> T {
+        self.ask_with(subcommand, &[]).await
+    }
+
+    async fn ask_with<T: redis::FromRedisValue>(&self, subcommand: &str, arguments: &[&str]) -> T {
         let password = if self.tls.is_some() { format!(":{SENTINEL_PASSWORD}@") } else { String::new() };
         let client = redis::Client::open(format!("redis://{password}{}", self.port.address())).unwrap();
         let config = redis::AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
         let mut connection = client.get_multiplexed_async_connection_with_config(&config).await.unwrap();
-        within("Sentinel", redis::cmd("SENTINEL").arg(subcommand).arg(GROUP).query_async(&mut connection))
-            .await
-            .unwrap()
+        within(
+            "Sentinel",
+            redis::cmd("SENTINEL").arg(subcommand).arg(GROUP).arg(arguments).query_async(&mut connection),
+        )
+        .await
+        .unwrap()
     }
 }
 

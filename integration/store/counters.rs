@@ -1,0 +1,93 @@
+//! Counters are exact to the last millionth, and no race takes one past its bound.
+
+use futures::future::join_all;
+use tollgate::store::COUNTER_MAX;
+
+use super::*;
+
+on_every_store!(
+    a_bound_admits_exactly_its_limit,
+    large_values_keep_their_last_digit,
+    a_counter_stops_at_zero_and_at_its_maximum,
+    racing_holds_fill_a_ceiling_exactly,
+    each_change_sets_the_expiry,
+);
+
+const MILLION: i64 = 1_000_000;
+
+async fn add(at: &Partition<'_>, by: i64, bound: Bound) -> Result<i64, i64> {
+    let outcome = match at.verdict(Txn { counters: vec![adjust("n", by, bound)], ..at.txn() }).await {
+        Verdict::Done(values) => Ok(values[0]),
+        Verdict::OutOfBounds { index: 0, value } => Err(value),
+        verdict => panic!("{verdict:?}"),
+    };
+    let (Ok(value) | Err(value)) = outcome;
+    assert_eq!(at.get(Table::Counter.key("n")).await.unwrap_or("0".into()), value.to_string());
+    outcome
+}
+
+async fn a_bound_admits_exactly_its_limit(at: Partition<'_>) {
+    let ceiling = Bound::AtMost(500 * MILLION);
+    for (by, bound, outcome) in [
+        (500 * MILLION + 1, ceiling, Err(0)),
+        (500 * MILLION - 1, ceiling, Ok(500 * MILLION - 1)),
+        (2, ceiling, Err(500 * MILLION - 1)),
+        (1, ceiling, Ok(500 * MILLION)),
+        (0, ceiling, Ok(500 * MILLION)),
+        (0, Bound::AtMost(MILLION), Err(500 * MILLION)),
+        (-500 * MILLION - 1, Bound::NotNegative, Err(500 * MILLION)),
+        (-500 * MILLION, Bound::NotNegative, Ok(0)),
+        (0, Bound::AtMost(0), Ok(0)),
+        (0, Bound::AtMost(-1), Err(0)),
+    ] {
+        assert_eq!(add(&at, by, bound).await, outcome, "{by} under {bound:?}");
+    }
+}
+
+async fn large_values_keep_their_last_digit(at: Partition<'_>) {
+    let ceiling = Bound::AtMost(COUNTER_MAX - 1);
+    assert_eq!(add(&at, COUNTER_MAX - 2, ceiling).await, Ok(COUNTER_MAX - 2));
+    assert_eq!(add(&at, 1, ceiling).await, Ok(COUNTER_MAX - 1));
+    for too_much in [1, COUNTER_MAX, i64::MAX] {
+        assert_eq!(add(&at, too_much, ceiling).await, Err(COUNTER_MAX - 1));
+    }
+    assert_eq!(add(&at, 2 - COUNTER_MAX, Bound::NotNegative).await, Ok(1));
+}
+
+async fn a_counter_stops_at_zero_and_at_its_maximum(at: Partition<'_>) {
+    for (by, value) in [(-5, 0), (i64::MAX, COUNTER_MAX), (i64::MAX, COUNTER_MAX), (i64::MIN, 0), (3, 3)] {
+        assert_eq!(add(&at, by, Bound::None).await, Ok(value));
+    }
+}
+
+async fn racing_holds_fill_a_ceiling_exactly(at: Partition<'_>) {
+    let hold = |n: u32| Txn {
+        counters: vec![
+            adjust("month", MILLION, Bound::AtMost(2000 * MILLION)),
+            adjust("day", MILLION, Bound::AtMost(500 * MILLION)),
+        ],
+        puts: vec![put(Table::OpenHold.key(n.to_string()), "{}")],
+        ..at.txn()
+    };
+
+    let verdicts = join_all((0..2000).map(|n| at.verdict(hold(n)))).await;
+
+    let full = Verdict::OutOfBounds { index: 1, value: 500 * MILLION };
+    assert_eq!(verdicts.iter().filter(|verdict| **verdict == full).count(), 1500);
+    assert_eq!(at.get(Table::Counter.key("month")).await.unwrap(), "500000000");
+    assert_eq!(at.ids(Table::OpenHold, first(2000)).await.len(), 500);
+}
+
+async fn each_change_sets_the_expiry(at: Partition<'_>) {
+    let change = async |by, ttl| {
+        at.verdict(Txn { counters: vec![Adjust { ttl, ..adjust("n", by, Bound::None) }], ..at.txn() }).await
+    };
+    change(5, None).await;
+    assert_eq!(at.rows().await[0].ttl, None);
+
+    change(1, Some(Duration::from_millis(20))).await;
+    eventually("the counter expires", async || at.get(Table::Counter.key("n")).await.is_none()).await;
+
+    assert_eq!(change(-6, Some(HOUR)).await, Verdict::Done(vec![0]));
+    assert!(at.rows().await[0].ttl.is_some_and(|left| left > HOUR / 2 && left <= HOUR));
+}

@@ -1,0 +1,99 @@
+//! Seeded random transactions, with every part in every mix, against a model of a few lines.
+
+use std::collections::BTreeMap;
+
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
+use rand::{Rng, SeedableRng};
+
+use super::*;
+
+on_every_store!(the_store_agrees_with_the_model);
+
+#[derive(Default)]
+struct Model {
+    records: BTreeMap<(Table, String), String>,
+    rates: BTreeMap<Arc<str>, u32>,
+}
+
+impl Model {
+    fn get(&self, key: &Key) -> Option<String> {
+        self.records.get(&(key.table, key.id.clone())).cloned()
+    }
+
+    fn number(&self, key: &Key) -> i64 {
+        self.get(key).map_or(0, |body| body.parse().unwrap())
+    }
+
+    fn apply(&mut self, txn: &Txn) -> Verdict {
+        if let Some(body) = txn.once.as_ref().and_then(|key| self.get(key)) {
+            return Verdict::Repeated(body);
+        }
+        if txn.epoch.is_some_and(|epoch| epoch != self.number(&Key::EPOCH) as u64) {
+            return Verdict::Stale;
+        }
+        if txn.rates.iter().any(|check| self.rates.get(&check.key) == Some(&check.rate.limit)) {
+            return Verdict::RateLimited;
+        }
+        txn.rates.iter().for_each(|check| *self.rates.entry(check.key.clone()).or_default() += 1);
+        if let Some(index) = txn.expects.iter().position(|(key, body)| self.get(key) != *body) {
+            return Verdict::Conflict { index, found: self.get(&txn.expects[index].0) };
+        }
+        let mut values = Vec::new();
+        for (index, Adjust { id, by, bound, .. }) in txn.counters.iter().enumerate() {
+            let value = self.number(&Table::Counter.key(id));
+            match bound {
+                Bound::NotNegative if value + by < 0 => return Verdict::OutOfBounds { index, value },
+                Bound::AtMost(most) if value + by > *most => return Verdict::OutOfBounds { index, value },
+                _ => values.push((value + by).max(0)),
+            }
+        }
+        if !txn.dry_run {
+            let counted = txn.counters.iter().zip(&values);
+            self.records
+                .extend(counted.map(|(counter, value)| ((Table::Counter, counter.id.clone()), value.to_string())));
+            self.records.extend(txn.puts.iter().map(|put| ((put.key.table, put.key.id.clone()), put.body.clone())));
+            self.records.retain(|(table, id), _| !txn.deletes.contains(&table.key(id)));
+        }
+        Verdict::Done(values)
+    }
+}
+
+/// Its guards mostly hold, so that the later parts are reached.
+fn any_txn(at: &Partition, model: &Model, random: &mut StdRng) -> Txn {
+    let keys = [Key::EPOCH, Key::TENANT, record("a"), record("b"), Table::Hold.key("a"), Table::Claim.key("a")];
+    let mut some_keys = |most| {
+        let count = random.gen_range(0..=most);
+        keys.choose_multiple(random, count).cloned().collect::<Vec<_>>()
+    };
+    let (once, expects, puts, deletes) = (some_keys(1).pop(), some_keys(2), some_keys(3), some_keys(2));
+    let mut txn = Txn { once, deletes, dry_run: random.gen_ratio(1, 8), durable: random.r#gen(), ..at.txn() };
+    txn.epoch = random.gen_bool(0.5).then(|| model.number(&Key::EPOCH) as u64 + u64::from(random.gen_ratio(1, 8)));
+    for key in expects {
+        txn.expects.push((key.clone(), model.get(&key).filter(|_| random.gen_ratio(5, 6))));
+    }
+    for key in puts {
+        txn.put(key, &random.gen_range(1..99), random.gen_bool(0.5).then_some(HOUR));
+    }
+    for (name, limit) in [("a", 30), ("b", 200)] {
+        let bound = *[Bound::None, Bound::NotNegative, Bound::AtMost(20)].choose(random).unwrap();
+        txn.counters.extend(random.gen_bool(0.5).then(|| adjust(name, random.gen_range(-15..15), bound)));
+        txn.rates.extend(random.gen_bool(0.3).then(|| rate(name, limit, 3600)));
+    }
+    txn
+}
+
+async fn the_store_agrees_with_the_model(at: Partition<'_>) {
+    let run = async |seed| {
+        let (at, mut model, mut random) = (at.neighbour(seed), Model::default(), StdRng::seed_from_u64(seed));
+        for _ in 0..200 {
+            let txn = any_txn(&at, &model, &mut random);
+            assert_eq!(at.verdict(txn.clone()).await, model.apply(&txn), "seed {seed}: {txn:?}");
+            let listed = model.records.keys().filter(|(table, _)| *table == Table::Audit).map(|(_, id)| id.clone());
+            assert_eq!(at.ids(Table::Audit, first(9)).await, listed.collect::<Vec<_>>(), "seed {seed}: {txn:?}");
+        }
+        let stored = at.rows().await.into_iter().map(|row| ((row.key.table, row.key.id), row.body));
+        assert_eq!(stored.collect::<BTreeMap<_, _>>(), model.records, "seed {seed}");
+    };
+    futures::future::join_all((0..8).map(run)).await;
+}
