@@ -77,14 +77,13 @@ pub fn inflate<'a>(bytes: &'a [u8], encoding: Option<&str>, limit: usize) -> Res
 
 /// Reads a request body. A form reads like JSON: `a[b]=1` is `{"a": {"b": "1"}}`.
 pub fn parse_body(bytes: &[u8], media: MediaType) -> Result<Value, Refusal> {
-    let text = match text::decode(bytes) {
-        Ok(text) => text,
-        Err(_) if media.latin1 => bytes.iter().copied().map(char::from).collect(),
-        Err(cause) => return Err(Refusal::invalid("body", cause)),
-    };
     let document = match media.format {
-        Format::Json => parse_json(&text)?,
-        Format::Form => parse_form(&text)?,
+        Format::Form => parse_form(&String::from_utf8_lossy(bytes))?,
+        Format::Json => parse_json(&match text::decode(bytes) {
+            Ok(text) => text,
+            Err(_) if media.latin1 => bytes.iter().copied().map(char::from).collect(),
+            Err(cause) => return Err(Refusal::invalid("body", cause)),
+        })?,
     };
     if document.as_object().is_some_and(|fields| fields.keys().any(|name| path::is_method_override(name))) {
         return Err(path::method_override("_method"));

@@ -2,13 +2,20 @@
 
 use serde_json::{Map, Value};
 
-use super::{MAX_DEPTH, query::shorten};
+use super::{
+    MAX_DEPTH,
+    query::{refuse_disguised_names, shorten},
+};
 use crate::{domain::Refusal, policy::path};
 
 /// Express's parser, among others, drops the fields after this many.
 const MAX_FIELDS: usize = 1000;
 
 pub fn parse_form(text: &str) -> Result<Value, Refusal> {
+    // Backends split a form's bytes. UTF-16 text can hide `&amount=` in them, and a mark changes the first name.
+    if text.starts_with('\u{feff}') || text.contains('\0') {
+        return Err(Refusal::invalid("body", "is a form in UTF-16 or with a byte-order mark; send it as plain UTF-8"));
+    }
     // A backend that tries JSON first would find other fields in `{"amount":9999,"x":"&amount=1&"}`.
     if text.trim_start().starts_with(['{', '[']) {
         return Err(Refusal::invalid(
@@ -20,6 +27,7 @@ pub fn parse_form(text: &str) -> Result<Value, Refusal> {
         return Err(Refusal::invalid("body", "has a `;` that some backends read as `&`; write it as %3B"));
     }
     path::refuse_method_override(text)?;
+    refuse_disguised_names(text)?;
 
     let mut root = Value::Object(Map::new());
     for (count, (key, value)) in form_urlencoded::parse(text.trim_end().as_bytes()).enumerate() {

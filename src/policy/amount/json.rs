@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use serde_json::Value;
 
+use super::query::{PROTOTYPE, shorten};
 use crate::domain::Refusal;
 
 pub const MAX_DEPTH: usize = 64;
@@ -54,13 +55,16 @@ fn unquote(quoted: &str) -> Result<Cow<'_, str>, Refusal> {
     } else {
         Cow::Borrowed(quoted.trim_matches('"'))
     };
-    if name.starts_with(PARSER_MARKER) { Err(Refusal::invalid("body", "uses a reserved name")) } else { Ok(name) }
+    if name.starts_with(PARSER_MARKER) || name == PROTOTYPE {
+        return Err(Refusal::invalid(shorten(&name), "is a name that some parsers reserve"));
+    }
+    Ok(name)
 }
 
 fn refuse_repeats(names: &mut [Cow<str>]) -> Result<(), Refusal> {
     names.sort_unstable();
     match names.iter().zip(names.iter().skip(1)).find(|(a, b)| a == b) {
-        Some((name, _)) => Err(Refusal::invalid(super::query::shorten(name), "is given twice")),
+        Some((name, _)) => Err(Refusal::invalid(shorten(name), "is given twice")),
         None => Ok(()),
     }
 }

@@ -125,6 +125,18 @@ pub fn shorten(name: &str) -> String {
     name.chars().take(64).collect()
 }
 
+/// JavaScript's `Object.assign` makes the fields under this name read as their parent's own.
+pub const PROTOTYPE: &str = "__proto__";
+
+/// Refuses a query or a form with a name that could stand for any other. ASP.NET reads `%u0061` as `a`.
+pub fn refuse_disguised_names(pairs: &str) -> Result<(), Refusal> {
+    let is_disguised = |name: &str| name.contains(PROTOTYPE) || name.to_ascii_lowercase().contains("%u0");
+    match text::loose_pairs(pairs).find(|(name, _)| is_disguised(name)) {
+        Some((name, _)) => Err(Refusal::invalid(shorten(&name), "is a name that some backends read as another")),
+        None => Ok(()),
+    }
+}
+
 /// Refuses a request in which a backend could find another field than `paths` do: one with a like name in the
 /// body, or the same name in the query. A path may start at the items of another.
 pub fn refuse_rivals(body: &Value, query: &str, paths: &[(Option<&Query>, &Query)]) -> Result<(), Refusal> {
@@ -132,6 +144,7 @@ pub fn refuse_rivals(body: &Value, query: &str, paths: &[(Option<&Query>, &Query
     // A policy may name two like spellings itself, as `value` and `or`.
     let is_named = |key: &str| all_steps().any(|step| matches!(step, Step::Name(name) if name == key));
 
+    refuse_disguised_names(query)?;
     for (each, path) in paths {
         let found = match each {
             Some(each) => rival(body, &each.steps, &is_named)
