@@ -64,6 +64,12 @@ pub(super) fn judge(claim: &Claim, idempotency: &Idempotency, ask: &Ask) -> Resu
     }
 }
 
+/// Of all the transactions that carry one second sending's mark, only the first to reach the store has any effect.
+pub(super) fn mark_resend(txn: &mut Txn, token: &str) {
+    txn.once = Some(Table::Marker.key(token));
+    txn.put(Table::Marker.key(token), &true, Some(holds::TOMBSTONE));
+}
+
 impl Ledger {
     /// The first step of a request whose amount is not known yet: epoch, rates and a look at its idempotency key.
     /// It takes nothing, so there is nothing to give back if the look-up fails. It gives the answer to replay, if any.
@@ -107,8 +113,8 @@ impl Ledger {
             grant: None,
         };
 
-        let mut txn = Txn { once: Some(Table::Marker.key(&token)), ..ticket.opening(&self.db, ask.now) };
-        txn.put(Table::Marker.key(token), &true, Some(holds::TOMBSTONE));
+        let mut txn = ticket.opening(&self.db, ask.now);
+        mark_resend(&mut txn, &token);
         txn.expect(key, Some(&claim));
         txn.expect(Table::OpenHold.key(&open.id), Some(&open));
         if let Some(credits) = debit {

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Ending, Ledger, Ticket, claims, settle::Settler};
+use super::{Ending, Ledger, Ticket, claims, close::Settler};
 use crate::{
     domain::{Cause, Claim, Grant, Hold, HoldState, Outcome, Period, Refusal, Timestamp},
     store::{Db, Failure, Key, Page, PageRequest, StoreError, Stored, Table, Txn, index::Due, retrying},

@@ -6,6 +6,7 @@
 mod admit;
 mod books;
 mod claims;
+mod close;
 mod grants;
 mod holds;
 mod lease;

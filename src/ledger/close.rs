@@ -1,0 +1,170 @@
+//! Ends a hold, once. The whole table of outcomes is in [`Ledger::closing`].
+
+use std::sync::Arc;
+
+use serde_json::json;
+
+use super::{
+    Ending, Ledger, Ticket,
+    books::{adjust_spend, credit_entry, move_credits},
+    grants::put_grant,
+    holds,
+};
+use crate::{
+    domain::{
+        Actor, Cause, Claim, ClaimState, CreditMovement, Grant, Hold, HoldState, Outcome, Period, Timestamp, Topic,
+    },
+    store::{Bound, StoreError, Stored, Table, Txn, Verdict, index},
+    telemetry::METRICS,
+};
+
+/// Who ends a hold.
+#[derive(Clone, Copy)]
+pub(super) enum Settler<'a> {
+    /// The gateway that sent the request.
+    Sender,
+    /// Any gateway, once the deadline has passed.
+    Sweeper,
+    Operator(&'a Cause),
+}
+
+/// A settlement that landed.
+pub(super) struct Settled {
+    pub hold: Hold,
+    /// The balance, if credits were refunded.
+    pub credits: Option<i64>,
+}
+
+impl Ledger {
+    /// Applies an ending to the records in `ticket`. `None` if they are no longer as it has them.
+    pub(super) async fn close(
+        &self,
+        ticket: &Ticket,
+        ending: &Ending,
+        by: Settler<'_>,
+        now: Timestamp,
+    ) -> Result<Option<Settled>, StoreError> {
+        let before = &ticket.hold.value;
+        let (txn, hold) = self.closing(ticket, ending, by, now);
+        let turns_unknown =
+            hold.state == HoldState::Unknown && before.state != HoldState::Unknown && hold.amount.is_some();
+        if turns_unknown {
+            let hint = index::unknown_hold(&ticket.tenant, &hold, holds::open_ttl(&self.db, &hold, now));
+            Box::pin(self.db.apply(hint)).await?;
+        }
+        let counters = match self.db.apply(txn).await?.verdict {
+            Verdict::Done(counters) => counters,
+            Verdict::Repeated(_) => Vec::new(),
+            _ => return Ok(None),
+        };
+
+        let dollars = hold.counted().unwrap_or_default().approximate();
+        match hold.state {
+            HoldState::Committed => METRICS.committed_dollars.inc_by(dollars),
+            HoldState::Released => METRICS.released_dollars.inc_by(dollars),
+            _ if turns_unknown => METRICS.unknown_holds_total.inc(),
+            _ => {}
+        }
+        if hold.amount > before.amount {
+            METRICS.hold_overruns.inc();
+        }
+        if hold.settled_at.is_some() && (before.state == HoldState::Unknown || before.resend.is_some()) {
+            Box::pin(index::forget(&self.db, index::UNKNOWN_HOLDS, vec![Table::UnknownHold.key(&hold.id)])).await;
+        }
+        let credits = counters.first().copied().filter(|_| hold.credits < before.credits);
+        Ok(Some(Settled { hold, credits }))
+    }
+
+    /// The transaction that ends a hold, and the hold as it will then be.
+    fn closing(&self, ticket: &Ticket, ending: &Ending, by: Settler, now: Timestamp) -> (Txn, Hold) {
+        let before = &ticket.hold.value;
+        let outcome = match (by, ending.outcome) {
+            // With no dollars at stake nothing is unknown: the credits go back and the key is free.
+            (Settler::Sender, Outcome::Unknown | Outcome::Void) if before.amount.is_none() => Outcome::Void,
+            (Settler::Sender, Outcome::Void) if before.resend.is_some() => Outcome::Unknown,
+            (_, outcome) => outcome,
+        };
+        let mut hold = before.clone();
+        let mut txn = Txn::new(Arc::clone(&ticket.tenant));
+        txn.expect(Table::OpenHold.key(&hold.id), Some(&ticket.hold));
+
+        if outcome != Outcome::Done && hold.credits > 0 && !matches!(by, Settler::Sweeper) {
+            let refund = credit_entry(CreditMovement::Refund, std::mem::take(&mut hold.credits), &hold.request_id, now);
+            move_credits(&self.db, &mut txn, &refund);
+        }
+        match outcome {
+            Outcome::Done => {
+                hold.state = HoldState::Committed;
+                hold.amount = hold.amount.map(|held| held.max(ending.settled.unwrap_or(held)));
+            }
+            Outcome::Void => hold.state = HoldState::Released,
+            Outcome::Unknown => hold.state = HoldState::Unknown,
+        }
+        let counted_after = hold.counted().filter(|_| outcome != Outcome::Void).unwrap_or_default();
+        add_spend(&mut txn, before, counted_after.micros() - before.counted().unwrap_or_default().micros(), now);
+
+        if outcome == Outcome::Unknown {
+            txn.put(Table::OpenHold.key(&hold.id), &hold, Some(holds::open_ttl(&self.db, &hold, now)));
+        } else {
+            hold.settled_at = Some(now);
+            txn.deletes.push(Table::OpenHold.key(&hold.id));
+            holds::put_closed(&self.db, &mut txn, &hold);
+        }
+        close_claim(&mut txn, ticket, outcome, ending, now);
+        if let Some(grant) = ticket.grant.as_ref().filter(|_| outcome == Outcome::Void) {
+            txn.expect(Table::Grant.key(&grant.id), Some(grant));
+            put_grant(&mut txn, &Stored::new(Grant { used_by: None, ..grant.value.clone() }), now);
+        }
+        self.record(&mut txn, before, &hold, by, now);
+        (txn, hold)
+    }
+
+    /// The audit event and the webhook, for the endings that a person should hear of.
+    fn record(&self, txn: &mut Txn, before: &Hold, hold: &Hold, by: Settler, now: Timestamp) {
+        let action = match (by, hold.state) {
+            _ if hold.amount.is_none() => return,
+            (Settler::Operator(_), HoldState::Committed) => "hold.committed",
+            (Settler::Operator(_), _) => "hold.released",
+            (_, HoldState::Unknown) if before.state != HoldState::Unknown => "hold.unknown",
+            _ if hold.amount > before.amount => "hold.overrun",
+            _ => return,
+        };
+        let cause = match by {
+            Settler::Operator(cause) => cause.clone(),
+            _ => Cause { actor: Actor::system(), request_id: hold.request_id.clone() },
+        };
+        let details = json!({
+            "hold_id": hold.id,
+            "amount": hold.amount,
+            "held": before.amount,
+            "environment": hold.environment,
+            "route": hold.route,
+        });
+        if hold.state == HoldState::Unknown {
+            self.db.announce(txn, now, Topic::HoldUnknown, details.clone());
+        } else {
+            txn.durable = true;
+        }
+        self.db.audit(txn, &cause, now, action, &hold.id, details);
+    }
+}
+
+/// Changes the day and the month in which the hold was taken, whatever the date is now.
+pub(super) fn add_spend(txn: &mut Txn, hold: &Hold, micros: i64, now: Timestamp) {
+    if micros != 0 {
+        txn.counters.extend(Period::BOTH.map(|period| adjust_spend(period, hold.created_at, micros, Bound::None, now)));
+    }
+}
+
+fn close_claim(txn: &mut Txn, ticket: &Ticket, outcome: Outcome, ending: &Ending, now: Timestamp) {
+    let Some((id, claim)) = ticket.hold.claim.as_ref().zip(ticket.claim.as_ref()) else {
+        return;
+    };
+    txn.expect(Table::Claim.key(id), Some(claim));
+    let state = match outcome {
+        Outcome::Void => return txn.deletes.push(Table::Claim.key(id)),
+        Outcome::Done => ClaimState::Done { answer: ending.answer.clone() },
+        Outcome::Unknown => ClaimState::Unknown,
+    };
+    txn.put(Table::Claim.key(id), &Claim { state, ..claim.value.clone() }, Some(claim.expires_at.since(now)));
+}
