@@ -10,4 +10,5 @@ mod harness;
 mod access;
 #[allow(dead_code)]
 mod fleet;
+mod money;
 mod store;

@@ -1,0 +1,47 @@
+//! Redis acts on a hold or a release, and its reply is lost. Neither may apply twice.
+
+use super::{relay::Relay, scene::*};
+use crate::harness::*;
+
+/// A scene in which 30 dollars are spent, so that a release applied twice would show.
+async fn behind_a_relay() -> (Scene, Relay, Redis) {
+    let redis = Redis::start(&[]).await;
+    let relay = Relay::to(redis.port.address()).await;
+    let scene = Scene::start(&Store::At(format!("redis://{}", relay.address))).await;
+    pay(&scene.key, 30).await.expect(200);
+    (scene, relay, redis)
+}
+
+#[tokio::test]
+async fn a_hold_whose_reply_is_lost_counts_only_if_it_is_sent() {
+    let (scene, relay, _redis) = behind_a_relay().await;
+    let attempt = || pay(&scene.key, 20).header("idempotency-key", "once");
+    relay.drop_answers(1, "lose-this-hold");
+
+    let first = attempt().header("x-request-id", "lose-this-hold").await;
+
+    assert_eq!(relay.dropped(), 1);
+    if first.status != 200 {
+        first.refused(503, "STORE_UNAVAILABLE");
+        assert_eq!(scene.upstream.count(), 1);
+    }
+    eventually("the payment goes through", async || attempt().await.status == 200).await;
+    assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (2, "50"));
+}
+
+#[tokio::test]
+async fn a_release_whose_reply_is_lost_applies_once() {
+    let (scene, relay, _redis) = behind_a_relay().await;
+    let latch = Latch::default();
+    scene.upstream.answer_next(Answer::status(422).held_by(&latch));
+    let call = pay(&scene.key, 20).spawn();
+    scene.upstream.wait_for(2).await;
+    relay.drop_answers(1, scene.newest_hold().await["id"].as_str().unwrap());
+
+    latch.release();
+    call.await.unwrap().expect(422);
+
+    let pending = async || scene.fleet[0].metric("tollgate_pending_settlements", &[]).await;
+    eventually("the release is confirmed", async || relay.dropped() == 1 && pending().await == 0.0).await;
+    assert_eq!((scene.holds("released").await.len(), scene.spent().await.as_str()), (1, "30"));
+}

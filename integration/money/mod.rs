@@ -1,0 +1,18 @@
+//! Money: every dollar is counted exactly, and every payment is sent at most once.
+
+mod amounts;
+mod bodies;
+mod calendar;
+mod ceilings;
+mod families;
+mod holds;
+mod idempotency;
+mod limits;
+mod lookups;
+mod lost_replies;
+mod model;
+mod parsers;
+mod relay;
+mod scene;
+mod stripe;
+mod unknown_outcomes;

@@ -1,0 +1,186 @@
+//! The money rules at their plainest: a list of holds, from which spend, credits, keys and grants are all derived.
+
+use std::time::Duration;
+
+use tollgate::domain::{
+    CeilingOverride, Environment, Grant, HoldState, Keyword, Limit, Outcome, Period, Timestamp, Usd,
+};
+use tollgate::ledger::Ending;
+
+/// How long a request may run before its gateway counts as dead.
+pub const PATIENCE: Duration = Duration::from_secs(20 * 60);
+const KEY_LIFE: Duration = Duration::from_secs(24 * 3600);
+
+/// What makes a request the same request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    pub amount: Option<Usd>,
+    pub credits: Option<i64>,
+    pub in_shadow: bool,
+    pub by_agent: bool,
+    pub environment: Environment,
+    pub key: Option<u32>,
+}
+
+/// A hold is named by its place in the list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Sent(usize),
+    Replayed(usize),
+    Refused(&'static str),
+}
+
+#[derive(Debug)]
+pub struct Hold {
+    request: Request,
+    pub amount: Option<Usd>,
+    pub taken_at: Timestamp,
+    pub sendings: u32,
+    state: HoldState,
+    deadline: Timestamp,
+    credits: i64,
+    grant: Option<usize>,
+    has_answer: bool,
+}
+
+pub struct Reference {
+    pub now: Timestamp,
+    pub ceiling: CeilingOverride,
+    pub credits_granted: i64,
+    pub grants: Vec<Grant>,
+    pub holds: Vec<Hold>,
+}
+
+impl Reference {
+    pub fn at(now: Timestamp) -> Self {
+        Self { now, ceiling: CeilingOverride::default(), credits_granted: 0, grants: Vec::new(), holds: Vec::new() }
+    }
+
+    fn standing(&self) -> impl Iterator<Item = (usize, &Hold)> {
+        self.holds.iter().enumerate().filter(|(_, hold)| hold.state != HoldState::Released)
+    }
+
+    pub fn state(&self, index: usize) -> HoldState {
+        let hold = &self.holds[index];
+        if hold.state == HoldState::Held && hold.deadline <= self.now { HoldState::Unknown } else { hold.state }
+    }
+
+    pub fn spend(&self, period: Period, at: Timestamp) -> Usd {
+        let digits = if period == Period::Day { "2061-01-31".len() } else { "2061-01".len() };
+        let date = &at.to_string()[..digits];
+        let live = self.standing().map(|(_, hold)| hold).filter(|hold| hold.request.environment == Environment::Live);
+        let amounts = live.filter(|hold| hold.taken_at.to_string().starts_with(date)).filter_map(|hold| hold.amount);
+        Usd::from_micros(amounts.map(Usd::micros).sum())
+    }
+
+    pub fn balance(&self) -> i64 {
+        self.credits_granted - self.holds.iter().map(|hold| hold.credits).sum::<i64>()
+    }
+
+    /// The hold that a grant has paid for.
+    pub fn user_of(&self, grant: usize) -> Option<usize> {
+        self.standing().find(|(_, hold)| hold.grant == Some(grant)).map(|(index, _)| index)
+    }
+
+    pub fn admit(&mut self, request: Request, may_resend: bool) -> Verdict {
+        let has_key = |hold: &Hold| {
+            (hold.request.key, hold.request.environment) == (request.key, request.environment)
+                && self.now < hold.taken_at + KEY_LIFE
+        };
+        let first = self.standing().find(|(_, hold)| request.key.is_some() && has_key(hold)).map(|(index, _)| index);
+        match first {
+            Some(first) => self.repeat(first, request, may_resend),
+            None => self.take(request).map_or_else(Verdict::Refused, Verdict::Sent),
+        }
+    }
+
+    fn repeat(&mut self, first: usize, request: Request, may_resend: bool) -> Verdict {
+        let (state, balance, cost) = (self.state(first), self.balance(), request.credits.unwrap_or(0));
+        let hold = &mut self.holds[first];
+        Verdict::Refused(match state {
+            _ if hold.request != request => "idempotency_key_conflict",
+            HoldState::Held => "in_progress",
+            HoldState::Committed if hold.has_answer => return Verdict::Replayed(first),
+            HoldState::Committed => "already_done",
+            _ if !may_resend => "outcome_unknown",
+            _ if balance + hold.credits < cost => "insufficient_credits",
+            _ => {
+                (hold.state, hold.deadline, hold.credits) = (HoldState::Held, self.now + PATIENCE, cost);
+                hold.sendings += 1;
+                return Verdict::Sent(first);
+            }
+        })
+    }
+
+    fn take(&mut self, request: Request) -> Result<usize, &'static str> {
+        let grant = request.amount.filter(|_| request.by_agent).map(|amount| self.grant_for(request, amount));
+        let grant = grant.map(|found| found.ok_or("grant_required")).transpose()?;
+        let credits = request.credits.unwrap_or(0);
+        if self.balance() < credits {
+            return Err("insufficient_credits");
+        }
+        let is_bound = request.environment == Environment::Live && !self.ceiling.disabled && !request.in_shadow;
+        if let Some(amount) = request.amount.filter(|_| is_bound) {
+            for (which, used, custom, default) in [
+                (Limit::PerTx, Usd::ZERO, self.ceiling.per_tx, 100),
+                (Limit::Daily, self.spend(Period::Day, self.now), self.ceiling.daily, 500),
+                (Limit::Monthly, self.spend(Period::Month, self.now), self.ceiling.monthly, 2000),
+            ] {
+                if used.micros() + amount.micros() > custom.unwrap_or(Usd::dollars(default)).micros() {
+                    return Err(which.as_str());
+                }
+            }
+        }
+        self.holds.push(Hold {
+            request,
+            amount: request.amount,
+            taken_at: self.now,
+            sendings: 1,
+            state: HoldState::Held,
+            deadline: self.now + PATIENCE,
+            credits,
+            grant,
+            has_answer: false,
+        });
+        Ok(self.holds.len() - 1)
+    }
+
+    /// The smallest grant that can pay, and of those the first to expire.
+    fn grant_for(&self, request: Request, amount: Usd) -> Option<usize> {
+        let most = |grant: &Grant| grant.max_amount.unwrap_or(Usd::MAX);
+        let usable = self.grants.iter().enumerate().filter(|(index, grant)| {
+            let is_live = grant.revoked_at.is_none() && self.now < grant.expires_at && self.user_of(*index).is_none();
+            is_live && grant.environment == request.environment && amount <= most(grant)
+        });
+        usable.min_by_key(|(_, grant)| (most(grant), grant.expires_at)).map(|(index, _)| index)
+    }
+
+    /// A gateway reports how its sending of a hold ended.
+    pub fn settle(&mut self, index: usize, sending: u32, ending: &Ending) {
+        let hold = &mut self.holds[index];
+        if matches!(hold.state, HoldState::Committed | HoldState::Released) {
+            return;
+        }
+        if ending.outcome == Outcome::Done {
+            hold.amount = hold.amount.map(|held| held.max(ending.settled.unwrap_or_default()));
+            (hold.state, hold.has_answer) = (HoldState::Committed, ending.answer.is_some());
+        } else if sending == hold.sendings {
+            let nothing_moved = hold.amount.is_none() || (ending.outcome == Outcome::Void && sending == 1);
+            (hold.state, hold.credits) = (if nothing_moved { HoldState::Released } else { HoldState::Unknown }, 0);
+        }
+    }
+
+    /// An operator commits or releases a hold.
+    pub fn resolve(&mut self, index: usize, wanted: HoldState) -> Result<(), &'static str> {
+        let state = self.state(index);
+        let hold = &mut self.holds[index];
+        match state {
+            _ if hold.amount.is_none() => return Err("not_found"),
+            HoldState::Unknown if wanted == HoldState::Released => (hold.state, hold.credits) = (wanted, 0),
+            HoldState::Unknown => hold.state = wanted,
+            _ if state != wanted => return Err("conflict"),
+            _ => {}
+        }
+        Ok(())
+    }
+}
