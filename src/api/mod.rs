@@ -1,23 +1,48 @@
 //! The endpoints that the gateway serves itself, for tenants and for operators.
 
+mod acting;
+mod audit;
+mod change;
+mod credits;
+mod grants;
+mod holds;
+mod input;
+mod keys;
+mod members;
+mod notifications;
+mod openapi;
+mod operator;
+mod page;
+mod portal;
+mod process;
+mod production;
 mod refusal;
+mod routers;
+mod spend;
+mod tenants;
+mod whoami;
 
 use std::sync::{
     Arc,
     atomic::{AtomicBool, Ordering},
 };
 
-use axum::Router;
-
 pub use refusal::{refusal_response, status_and_code};
+pub use routers::{admin_router, public_router};
 
 use crate::{
     config::{Config, LivePolicy, Loaded},
-    domain::Identity,
+    domain::{Identity, Refusal},
     gate::Permit,
     ledger::Ledger,
     store::{Db, Store},
 };
+
+/// Handlers, with their part of the OpenAPI document.
+type Routes = utoipa_axum::router::OpenApiRouter<Arc<Services>>;
+type Answer<T> = Result<axum::Json<T>, Refusal>;
+/// An answer whose status is not 200.
+type AnswerWith<T> = Result<(http::StatusCode, axum::Json<T>), Refusal>;
 
 /// What one gateway's handlers and proxy share.
 pub struct Services {
@@ -56,13 +81,3 @@ pub enum Visitor {
 /// The `X-Request-ID` in effect. The proxy adds it to the request's extensions, on both listeners.
 #[derive(Clone, Debug)]
 pub struct RequestId(pub String);
-
-/// The public listener's own endpoints. Only requests that passed the gate reach it.
-pub fn public_router(services: &Arc<Services>) -> Router {
-    crate::console::tenant_routes(&services.config.file.console)
-}
-
-/// Everything on the admin listener.
-pub fn admin_router(_services: &Arc<Services>) -> Router {
-    crate::console::reviewer_routes()
-}

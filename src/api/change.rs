@@ -1,0 +1,94 @@
+//! One attempt at changing a tenant's records, for use under [`retrying`](crate::store::retrying).
+//!
+//! The transaction is guarded by the epoch at which the caller was last seen to stand. Whatever takes a caller's
+//! authority away raises the epoch, so no change of theirs can land after it.
+
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::acting::{Acting, Call};
+use crate::{
+    domain::{Credential, CredentialStatus, Environment, Kind, Member, Refusal, Tenant},
+    gate::{Epoch, Permit},
+    store::{Failure, Key, Stored, Table, Txn},
+};
+
+pub struct Change<'a> {
+    call: &'a Call,
+    epoch: Epoch,
+    /// As it is at the epoch. [`Self::save_tenant`] writes it back.
+    pub tenant: Tenant,
+    pub txn: Txn,
+}
+
+impl Acting {
+    pub async fn begin(&self) -> Result<Change<'_>, Refusal> {
+        let (tenant, epoch) = self.db().tenant(&self.tenant.id).await?.ok_or(Refusal::NotFound("tenant"))?;
+        if let Some(permit) = self.permit().filter(|permit| permit.caller.epoch != epoch) {
+            self.still_stands(permit, &tenant).await?;
+        }
+        Ok(Change::new(&self.call, tenant, epoch))
+    }
+
+    /// One of the tenant's records.
+    pub async fn get<T: DeserializeOwned>(&self, key: Key) -> Result<Option<Stored<T>>, Refusal> {
+        Ok(self.db().get(&self.tenant.id, key).await?)
+    }
+
+    /// Checks again those grounds of a permit that can change: the credential or membership, and the tenant's state.
+    async fn still_stands(&self, permit: &Permit, tenant: &Tenant) -> Result<(), Refusal> {
+        let caller = &permit.caller;
+        let record = Table::of_kind(caller.kind).key(&*caller.rate_key);
+        if let Some(before) = &caller.member {
+            let now = self.get::<Member>(record).await?;
+            if !now.is_some_and(|now| now.id == before.id && now.role >= before.role) {
+                return Err(Refusal::forbidden("This user's membership changed while the request ran"));
+            }
+        } else if caller.kind != Kind::User {
+            let held = self.get::<Credential>(record).await?;
+            // A key that was given a grace meanwhile would otherwise pass on the longer life that it no longer has.
+            if !held.is_some_and(|held| {
+                held.status(self.now) == CredentialStatus::Active && held.ends_at() == caller.ends_at
+            }) {
+                return Err(Refusal::BadCredential(caller.kind));
+            }
+        }
+        if !tenant.active {
+            return Err(Refusal::TenantInactive);
+        }
+        if permit.standing.environment == Environment::Live && !tenant.is_approved() {
+            return Err(Refusal::LiveGate(tenant.status));
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Change<'a> {
+    /// A tenant that does not exist yet is at epoch zero.
+    pub fn new(call: &'a Call, tenant: Tenant, epoch: Epoch) -> Self {
+        let txn = Txn { epoch: Some(epoch), ..Txn::new(tenant.id.as_str()) };
+        Self { call, epoch, tenant, txn }
+    }
+
+    pub fn audit(&mut self, action: &str, target: &str, details: Value) {
+        self.call.db().audit(&mut self.txn, &self.call.cause, self.call.now, action, target, details);
+    }
+
+    /// For every change that could alter a verdict.
+    pub fn raise_epoch(&mut self) {
+        self.txn.raise_epoch(self.epoch, self.call.now);
+    }
+
+    /// Writes the tenant back, with the audit event that says why.
+    pub fn save_tenant(&mut self, action: &str, details: Value) {
+        self.txn.put(Key::TENANT, &self.tenant, None);
+        self.raise_epoch();
+        self.audit(action, &self.tenant.id.clone(), details);
+    }
+
+    /// Gives the tenant as it now is.
+    pub async fn commit(self) -> Result<Tenant, Failure> {
+        self.call.db().commit(self.txn).await?;
+        Ok(self.tenant)
+    }
+}

@@ -1,0 +1,78 @@
+//! A tenant's credits: the balance, its ledger, and an operator's grants.
+
+use axum::Json;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Answer, Routes,
+    acting::Acting,
+    input::{Body, CreditAmount, Notes},
+    page::{List, Paging},
+};
+use crate::{
+    domain::CreditEntry,
+    ledger::{Balance, grant_credits},
+    store::{Table, retrying},
+};
+
+pub fn routes() -> Routes {
+    Routes::default().nest("/scanner/credits/balance", balance_routes()).routes(routes!(ledger))
+}
+
+pub fn operator_routes() -> Routes {
+    Routes::default().nest("/credits", balance_routes().routes(routes!(grant)))
+}
+
+fn balance_routes() -> Routes {
+    Routes::default().routes(routes!(balance))
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Credits {
+    balance: i64,
+    granted_total: i64,
+    /// Debits, less refunds.
+    consumed_total: i64,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct CreditGrant {
+    amount: CreditAmount,
+    /// Shown in the tenant's ledger.
+    note: Option<Notes>,
+}
+
+/// The balance of credits
+#[utoipa::path(get, path = "/", tag = "Credits", responses((status = 200, description = "The balance", body = Credits)))]
+async fn balance(acting: Acting) -> Answer<Credits> {
+    let Balance { balance, granted } = acting.services.ledger.balance(&acting.tenant.id).await?;
+    Ok(Json(Credits { balance, granted_total: granted, consumed_total: granted - balance }))
+}
+
+/// List grants, debits and refunds, newest first
+#[utoipa::path(get, path = "/scanner/credits/ledger", tag = "Credits", params(Paging),
+    responses((status = 200, description = "A page of entries", body = List<CreditEntry>)))]
+async fn ledger(acting: Acting, paging: Paging) -> Answer<List<CreditEntry>> {
+    let page = acting.db().page(&acting.tenant.id, Table::CreditEntry, &paging.newest_first()).await?;
+    Ok(List::of(page, |(_, entry)| entry.value))
+}
+
+/// Add credits
+#[utoipa::path(post, path = "/", tag = "Credits", request_body = CreditGrant,
+    responses((status = 200, description = "The new balance", body = Credits)))]
+async fn grant(acting: Acting, Body(body): Body<CreditGrant>) -> Answer<Credits> {
+    let (amount, note) = (body.amount.0, Notes::written(body.note));
+    retrying(|| async {
+        let mut change = acting.begin().await?;
+        grant_credits(acting.db(), &mut change.txn, amount, note.clone(), &acting.cause.request_id, acting.now);
+        change.audit("credits.granted", &acting.tenant.id, json!({"amount": amount, "note": note}));
+        change.commit().await
+    })
+    .await?;
+    balance(acting).await
+}

@@ -1,0 +1,243 @@
+//! Treasury grants: an agent's request, the decision on it, direct grants and revocation.
+//!
+//! A payment expects the very record of the grant that it uses, so none of these needs to raise the epoch.
+
+use std::time::Duration;
+
+use axum::Json;
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Answer, AnswerWith, Routes,
+    acting::Acting,
+    change::Change,
+    input::{AgentId, Body, GrantMinutes, Id, PositiveDollars, Purpose, Query},
+    page::{List, Paging},
+};
+use crate::{
+    domain::{Environment, Grant, GrantStatus, Refusal, Timestamp, Usd, keywords},
+    ledger::put_grant,
+    store::{Stored, Table, retrying},
+    system::new_id,
+};
+
+const DEFAULT_MINUTES: u32 = 15;
+/// How long a request waits for a decision.
+const PATIENCE: Duration = Duration::from_secs(86_400);
+
+pub fn routes() -> Routes {
+    let for_agents = Routes::default().routes(routes!(request)).routes(routes!(state));
+    for_agents.routes(routes!(list, grant)).routes(routes!(decide)).routes(routes!(revoke))
+}
+
+keywords!(GrantScope { Treasury = "treasury" });
+keywords!(Decision { Approve = "approve", Deny = "deny" });
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct GrantRequest {
+    scope: GrantScope,
+    purpose: Purpose,
+    max_amount: Option<PositiveDollars>,
+    /// From its approval. Default: 15.
+    duration_minutes: Option<GrantMinutes>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewGrant {
+    agent_id: AgentId,
+    scope: GrantScope,
+    purpose: Purpose,
+    max_amount: Option<PositiveDollars>,
+    /// Default: 15.
+    duration_minutes: Option<GrantMinutes>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct GrantDecision {
+    decision: Decision,
+}
+
+/// A request and the grant that it becomes are one thing, with one id under three names.
+#[derive(Serialize, ToSchema)]
+struct GrantView {
+    id: String,
+    request_id: String,
+    grant_id: String,
+    status: GrantStatus,
+    agent_id: String,
+    scope: GrantScope,
+    environment: Environment,
+    purpose: String,
+    max_amount: Option<Usd>,
+    duration_minutes: u32,
+    created_at: Timestamp,
+    /// When the request lapses, or the approved grant does.
+    expires_at: Timestamp,
+    /// The hold of the payment that used it.
+    hold_id: Option<String>,
+}
+
+fn view(grant: Grant, now: Timestamp) -> GrantView {
+    GrantView {
+        status: grant.status(now),
+        request_id: grant.id.clone(),
+        grant_id: grant.id.clone(),
+        id: grant.id,
+        agent_id: grant.agent_id,
+        scope: GrantScope::Treasury,
+        environment: grant.environment,
+        purpose: grant.purpose,
+        max_amount: grant.max_amount,
+        duration_minutes: grant.duration_minutes,
+        created_at: grant.created_at,
+        expires_at: grant.expires_at,
+        hold_id: grant.used_by,
+    }
+}
+
+/// Ask for leave to make one payment
+///
+/// For agents only.
+#[utoipa::path(post, path = "/auth/scopes/request", tag = "Treasury grants", request_body = GrantRequest,
+    responses((status = 202, description = "It waits for a decision", body = GrantView)))]
+async fn request(acting: Acting, Body(terms): Body<GrantRequest>) -> AnswerWith<GrantView> {
+    let pending = pending(&acting, acting.cause.actor.id.clone(), terms)?;
+    Ok((StatusCode::ACCEPTED, create(&acting, "grant.requested", pending).await?))
+}
+
+/// The state of one of the agent's own requests or grants
+#[utoipa::path(get, path = "/auth/scopes/{id}", tag = "Treasury grants",
+    responses((status = 200, description = "The grant", body = GrantView)))]
+async fn state(acting: Acting, Id(id): Id) -> Answer<GrantView> {
+    // A token minted for live runs as test before approval, and must see what it asked for meanwhile.
+    let running_in = acting.own_permit()?.standing.environment;
+    let is_own = |grant: &Grant| {
+        grant.agent_id == acting.cause.actor.id && (grant.environment == running_in || acting.sees(grant.environment))
+    };
+    let grant = acting.get::<Grant>(Table::Grant.key(id)).await?.map(|grant| grant.value).filter(is_own);
+    Ok(Json(view(grant.ok_or(Refusal::NotFound("grant"))?, acting.now)))
+}
+
+/// Give an agent leave to make one payment, in the caller's environment
+#[utoipa::path(post, path = "/organization/scopes", tag = "Treasury grants", request_body = NewGrant,
+    responses((status = 201, description = "The active grant", body = GrantView)))]
+async fn grant(acting: Acting, Body(body): Body<NewGrant>) -> AnswerWith<GrantView> {
+    let NewGrant { agent_id, scope, purpose, max_amount, duration_minutes } = body;
+    let mut grant = pending(&acting, agent_id.0, GrantRequest { scope, purpose, max_amount, duration_minutes })?;
+    grant.approve(acting.now);
+    Ok((StatusCode::CREATED, create(&acting, "grant.created", grant).await?))
+}
+
+/// List requests and grants, newest first
+#[utoipa::path(get, path = "/organization/scopes", tag = "Treasury grants",
+    params(Paging, ("status" = Option<GrantStatus>, Query), ("agent_id" = Option<String>, Query)),
+    responses((status = 200, description = "A page of grants", body = List<GrantView>)))]
+async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<GrantView>> {
+    let (status, agent) = (query.keyword::<GrantStatus>("status")?, query.text("agent_id")?);
+    let is_wanted = |grant: &Grant| {
+        acting.sees(grant.environment)
+            && status.is_none_or(|wanted| wanted == grant.status(acting.now))
+            && agent.is_none_or(|wanted| wanted == grant.agent_id)
+    };
+    let page = acting.db().page_where(&acting.tenant.id, Table::Grant, &paging.newest_first(), is_wanted).await?;
+    Ok(List::of(page, |grant| view(grant, acting.now)))
+}
+
+/// Approve or deny a request
+#[utoipa::path(post, path = "/organization/scopes/{id}/decide", tag = "Treasury grants", request_body = GrantDecision,
+    responses((status = 200, description = "The grant", body = GrantView)))]
+async fn decide(acting: Acting, Id(id): Id, Body(body): Body<GrantDecision>) -> Answer<GrantView> {
+    amend(&acting, &id, |grant| match (grant.status(acting.now), body.decision) {
+        (GrantStatus::Pending, Decision::Approve) => {
+            grant.approve(acting.now);
+            Ok(Some("grant.approved"))
+        }
+        (GrantStatus::Pending, Decision::Deny) => {
+            grant.approved = Some(false);
+            Ok(Some("grant.denied"))
+        }
+        (status, _) => {
+            Err(Refusal::Conflict(format!("Only a pending request can be decided, and this one is {status}")))
+        }
+    })
+    .await
+}
+
+/// Revoke a request or a grant
+///
+/// A grant that a payment is using stays used, but is not restored if that payment fails.
+#[utoipa::path(delete, path = "/organization/scopes/{id}", tag = "Treasury grants",
+    responses((status = 200, description = "The grant", body = GrantView)))]
+async fn revoke(acting: Acting, Id(id): Id) -> Answer<GrantView> {
+    amend(&acting, &id, |grant| {
+        let is_over = grant.revoked_at.is_some() || grant.approved == Some(false);
+        if !is_over {
+            grant.revoked_at = Some(acting.now);
+        }
+        Ok((!is_over).then_some("grant.revoked"))
+    })
+    .await
+}
+
+fn pending(acting: &Acting, agent_id: String, terms: GrantRequest) -> Result<Grant, Refusal> {
+    let GrantRequest { scope: GrantScope::Treasury, purpose, max_amount, duration_minutes } = terms;
+    Ok(Grant {
+        id: new_id("grant"),
+        agent_id,
+        environment: acting.own_permit()?.standing.environment,
+        purpose: purpose.0,
+        max_amount: max_amount.map(|amount| amount.0),
+        duration_minutes: duration_minutes.map_or(DEFAULT_MINUTES, |minutes| minutes.0),
+        created_at: acting.now,
+        expires_at: acting.now + PATIENCE,
+        approved: None,
+        used_by: None,
+        revoked_at: None,
+    })
+}
+
+async fn create(acting: &Acting, action: &str, grant: Grant) -> Answer<GrantView> {
+    retrying(|| async {
+        let mut change = acting.begin().await?;
+        write(acting, &mut change, Some(action), &grant);
+        change.commit().await
+    })
+    .await?;
+    Ok(Json(view(grant, acting.now)))
+}
+
+/// `edit` names the audit event, unless it changed nothing.
+async fn amend(
+    acting: &Acting,
+    id: &str,
+    edit: impl Fn(&mut Grant) -> Result<Option<&'static str>, Refusal>,
+) -> Answer<GrantView> {
+    retrying(|| async {
+        let mut change = acting.begin().await?;
+        let stored = acting.get::<Grant>(Table::Grant.key(id)).await?.filter(|grant| acting.sees(grant.environment));
+        change.txn.expect(Table::Grant.key(id), stored.as_ref());
+        let mut grant = stored.ok_or(Refusal::NotFound("grant"))?.value;
+        let action = edit(&mut grant)?;
+        write(acting, &mut change, action, &grant);
+        change.commit().await?;
+        Ok(Json(view(grant, acting.now)))
+    })
+    .await
+}
+
+fn write(acting: &Acting, change: &mut Change, action: Option<&str>, grant: &Grant) {
+    put_grant(&mut change.txn, &Stored::new(grant.clone()), acting.now);
+    if let Some(action) = action {
+        let Grant { id, agent_id, environment, purpose, max_amount, .. } = grant;
+        let details =
+            json!({"agent_id": agent_id, "environment": environment, "purpose": purpose, "max_amount": max_amount});
+        change.audit(action, id, details);
+    }
+}

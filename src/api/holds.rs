@@ -1,0 +1,106 @@
+//! Holds as operators see them, and resolving those whose outcome is unknown.
+
+use axum::Json;
+use futures::future::try_join_all;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Answer, Routes,
+    acting::{Acting, Call},
+    input::{Id, Query},
+    page::{List, Paging},
+};
+use crate::{
+    domain::{Actor, Environment, Hold, HoldState, Outcome, Refusal, Timestamp, Usd},
+    store::{
+        Table,
+        index::{UNKNOWN_HOLDS, UnknownHold},
+    },
+};
+
+pub fn tenant_routes() -> Routes {
+    Routes::default().routes(routes!(list)).routes(routes!(release)).routes(routes!(commit))
+}
+
+pub fn fleet_routes() -> Routes {
+    Routes::default().routes(routes!(list_unknown))
+}
+
+#[derive(Serialize, ToSchema)]
+struct HoldView {
+    id: String,
+    tenant_id: String,
+    state: HoldState,
+    amount: Usd,
+    environment: Environment,
+    route: String,
+    actor: Actor,
+    request_id: String,
+    created_at: Timestamp,
+    /// A hold that is still open by then becomes unknown.
+    deadline: Timestamp,
+    settled_at: Option<Timestamp>,
+}
+
+fn view(tenant: &str, hold: Hold, now: Timestamp) -> HoldView {
+    HoldView {
+        tenant_id: tenant.to_owned(),
+        state: hold.state_at(now),
+        id: hold.id,
+        amount: hold.amount.unwrap_or_default(),
+        environment: hold.environment,
+        route: hold.route,
+        actor: hold.actor,
+        request_id: hold.request_id,
+        created_at: hold.created_at,
+        deadline: hold.deadline,
+        settled_at: hold.settled_at,
+    }
+}
+
+/// List a tenant's holds, newest first
+#[utoipa::path(get, path = "/holds", tag = "Money", params(Paging, ("state" = Option<HoldState>, Query)),
+    responses((status = 200, description = "A page of holds", body = List<HoldView>)))]
+async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<HoldView>> {
+    let (tenant, state) = (&acting.tenant.id, query.keyword("state")?);
+    let page = acting.services.ledger.holds(tenant, state, &paging.newest_first(), acting.now).await?;
+    Ok(List::of(page, |hold| view(tenant, hold, acting.now)))
+}
+
+/// List every tenant's unknown holds, oldest first
+#[utoipa::path(get, path = "/holds", tag = "Money", params(Paging),
+    responses((status = 200, description = "A page of holds", body = List<HoldView>)))]
+async fn list_unknown(call: Call, paging: Paging) -> Answer<List<HoldView>> {
+    let hints = call.db().page::<UnknownHold>(UNKNOWN_HOLDS, Table::UnknownHold, &paging.oldest_first()).await?;
+    let mut reads = Vec::new();
+    for (id, hint) in &hints.items {
+        reads.push(if_unknown(&call, &hint.tenant, id));
+    }
+    Ok(List::new(try_join_all(reads).await?.into_iter().flatten().collect(), hints.next))
+}
+
+async fn if_unknown(call: &Call, tenant: &str, id: &str) -> Result<Option<HoldView>, Refusal> {
+    let hold = call.db().get::<Hold>(tenant, Table::OpenHold.key(id)).await?;
+    Ok(hold.map(|hold| view(tenant, hold.value, call.now)).filter(|hold| hold.state == HoldState::Unknown))
+}
+
+/// Record that an unknown hold's money did not move
+#[utoipa::path(post, path = "/holds/{id}/release", tag = "Money",
+    responses((status = 200, description = "The released hold", body = HoldView)))]
+async fn release(acting: Acting, Id(id): Id) -> Answer<HoldView> {
+    resolve(&acting, &id, Outcome::Void).await
+}
+
+/// Record that an unknown hold's money moved
+#[utoipa::path(post, path = "/holds/{id}/commit", tag = "Money",
+    responses((status = 200, description = "The committed hold", body = HoldView)))]
+async fn commit(acting: Acting, Id(id): Id) -> Answer<HoldView> {
+    resolve(&acting, &id, Outcome::Done).await
+}
+
+async fn resolve(acting: &Acting, id: &str, outcome: Outcome) -> Answer<HoldView> {
+    let hold = acting.services.ledger.resolve(&acting.tenant.id, id, outcome, &acting.cause, acting.now).await?;
+    Ok(Json(view(&acting.tenant.id, hold, acting.now)))
+}

@@ -1,0 +1,9 @@
+//! Reading a request's body, path and query. Whatever is wrong with one is a refusal that names the field.
+
+mod body;
+mod fields;
+mod params;
+
+pub use body::{Body, nullable};
+pub use fields::*;
+pub use params::{Id, Query, path_part};

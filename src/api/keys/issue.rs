@@ -1,0 +1,138 @@
+//! Storing and revoking a credential of any kind, together with the index entry that finds it by its secret.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::{
+    api::{acting::Acting, change::Change},
+    domain::{Credential, Environment, Kind, Refusal, Scopes, SecretHash, Tenant, Timestamp},
+    store::{Failure, Key, Table, index::Entry, retrying},
+    system::{new_id, new_secret},
+};
+
+/// How long a key is still listed, and its hash still known, after it has ended.
+const AFTERLIFE: Duration = Duration::from_secs(90 * 86_400);
+/// How many of a secret's random characters are shown, to tell keys apart.
+const SHOWN: usize = 4;
+
+/// A new credential with nothing optional set, and its secret.
+pub fn fresh(kind: Kind, environment: Environment, scopes: Scopes, now: Timestamp) -> (Credential, String) {
+    let start = kind.secret_prefix(environment);
+    let secret = new_secret(&start);
+    let credential = Credential {
+        id: new_id(kind.id_prefix()),
+        kind,
+        environment,
+        sha256: SecretHash::of(&secret).to_hex(),
+        prefix: secret.chars().take(start.len() + SHOWN).collect(),
+        name: None,
+        scopes,
+        created_at: now,
+        expires_at: None,
+        revoked_at: None,
+        rotated_to: None,
+        rate_limit_per_min: None,
+        agent_id: None,
+        customer_reference: None,
+        minter: None,
+    };
+    (credential, secret)
+}
+
+pub fn record(credential: &Credential) -> Key {
+    Table::of_kind(credential.kind).key(&credential.id)
+}
+
+/// How long the store keeps it. Portal tokens are too many to keep past their expiry.
+pub fn retention(credential: &Credential, now: Timestamp) -> Option<Duration> {
+    let end = match credential.kind {
+        Kind::PortalToken => credential.expires_at,
+        _ => credential.revoked_at.or(credential.expires_at).map(|end| end + AFTERLIFE),
+    };
+    end.map(|end| end.since(now).max(Duration::from_secs(1)))
+}
+
+pub fn put(acting: &Acting, change: &mut Change, credential: &Credential) {
+    change.txn.put(record(credential), credential, retention(credential, acting.now));
+}
+
+/// Writes the audit event `<kind>.<verb>`.
+pub fn audit(change: &mut Change, verb: &str, credential: &Credential) {
+    let mut details = json!({
+        "environment": credential.environment,
+        "name": credential.name,
+        "scopes": credential.scopes,
+        "expires_at": credential.expires_at,
+        "agent_id": credential.agent_id,
+        "customer_reference": credential.customer_reference,
+        "rate_limit_per_min": credential.rate_limit_per_min,
+        "rotated_to": credential.rotated_to,
+    });
+    if let Value::Object(fields) = &mut details {
+        fields.retain(|_, value| !value.is_null());
+    }
+    change.audit(&format!("{}.{verb}", Table::of_kind(credential.kind)), &credential.id, details);
+}
+
+/// A live agent token needs no approval, since it runs as test until there is one.
+pub fn check_live_gate(acting: &Acting, tenant: &Tenant, credential: &Credential) -> Result<(), Refusal> {
+    let is_free = credential.environment == Environment::Test || credential.kind == Kind::Agent;
+    let is_open = is_free || acting.services.policy.get().may_be_live(credential.kind, tenant);
+    is_open.then_some(()).ok_or(Refusal::LiveGate(tenant.status))
+}
+
+/// Claims a new credential's hash, then retries `attempt`, which commits the credential.
+pub async fn indexed<T, F: Future<Output = Result<T, Failure>>>(
+    acting: &Acting,
+    credential: &Credential,
+    attempt: impl Fn() -> F,
+) -> Result<T, Refusal> {
+    let (entry, record) = (Entry::secret(&credential.sha256), record(credential));
+    let (db, ttl, taken) = (acting.db(), retention(credential, acting.now), "A key with this hash is known already");
+    let claim = retrying(|| entry.claim(db, &acting.tenant.id, &record, ttl, taken)).await?;
+    match retrying(attempt).await {
+        // When the store failed, the commit may have landed all the same.
+        Err(refusal) if refusal != Refusal::StoreUnavailable => {
+            entry.release(db, &claim).await;
+            Err(refusal)
+        }
+        result => result,
+    }
+}
+
+/// A credential that the caller can see. An expired portal token is gone, whether or not the store has swept it.
+pub async fn find(acting: &Acting, kind: Kind, id: &str) -> Result<Credential, Refusal> {
+    let found = acting.get::<Credential>(Table::of_kind(kind).key(id)).await?.map(|stored| stored.value);
+    let what = if matches!(kind, Kind::PortalToken | Kind::Agent) { "token" } else { "key" };
+    found.filter(|credential| is_listed(acting, credential)).ok_or(Refusal::NotFound(what))
+}
+
+pub fn is_listed(acting: &Acting, credential: &Credential) -> bool {
+    let is_gone = credential.kind == Kind::PortalToken && credential.expires_at.is_some_and(|end| end <= acting.now);
+    acting.sees(credential.environment) && !is_gone
+}
+
+/// Ends a credential on every gateway. A repeat writes no second audit event, but it does commit again: the first
+/// call may have failed before the replicas had it.
+pub async fn revoke(acting: &Acting, kind: Kind, id: &str) -> Result<Credential, Refusal> {
+    let revoked = retrying(|| async {
+        let mut change = acting.begin().await?;
+        let mut credential = find(acting, kind, id).await?;
+        acting.may_manage(credential.environment)?;
+        if credential.revoked_at.is_none() {
+            credential.revoked_at = Some(acting.now);
+            audit(&mut change, "revoked", &credential);
+        }
+        put(acting, &mut change, &credential);
+        change.raise_epoch();
+        if kind != Kind::PortalToken {
+            super::roster::update(acting, &mut change, &[&credential], None).await?;
+        }
+        change.commit().await?;
+        Ok(credential)
+    })
+    .await?;
+    Entry::expire_with(acting.db(), &revoked, retention(&revoked, acting.now)).await;
+    Ok(revoked)
+}

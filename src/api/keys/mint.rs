@@ -1,0 +1,164 @@
+//! Minting, importing and rotating keys. No caller gets a key that is stronger, or lives longer, than its own.
+
+use std::time::Duration;
+
+use axum::Extension;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::{
+    issue, roster,
+    view::{KeyView, default_scanner_rate},
+};
+use crate::{
+    api::{
+        AnswerWith,
+        acting::Acting,
+        input::{AgentId, Body, GraceSeconds, Id, Name, RatePerMinute, ScopeList, Sha256},
+    },
+    domain::{Credential, CredentialStatus, Environment, Kind, Refusal, Timestamp},
+    store::index::Entry,
+};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewKey {
+    environment: Environment,
+    name: Option<Name>,
+    /// Default: those of the API key that mints it, or else its kind's.
+    scopes: Option<ScopeList>,
+    /// Never later than that of the API key that mints it.
+    expires_at: Option<Timestamp>,
+    /// Required for an agent token, and only for one.
+    agent_id: Option<AgentId>,
+    /// For a scanner key only. Only an operator may go above the policy's rate.
+    rate_limit_per_min: Option<RatePerMinute>,
+    /// For operators only: imports the existing secret that has this hash.
+    sha256: Option<Sha256>,
+}
+
+impl NewKey {
+    fn check(&self, acting: &Acting, kind: Kind) -> Result<(), Refusal> {
+        let rate = self.rate_limit_per_min.as_ref().map(|rate| u64::from(rate.0));
+        let default_rate = default_scanner_rate(acting);
+        if self.expires_at.is_some_and(|expiry| expiry <= acting.now) {
+            Err(Refusal::invalid("expires_at", "must be in the future"))
+        } else if self.agent_id.is_some() != (kind == Kind::Agent) {
+            Err(Refusal::invalid(
+                "agent_id",
+                if kind == Kind::Agent { "is required" } else { "is for agent tokens only" },
+            ))
+        } else if rate.is_some() && kind != Kind::ScannerKey {
+            Err(Refusal::invalid("rate_limit_per_min", "is for scanner keys only"))
+        } else if rate.is_some_and(|rate| rate > default_rate) && !acting.is_operator() {
+            Err(Refusal::forbidden(format!("Only an operator may set a rate above {default_rate} a minute")))
+        } else if self.sha256.is_some() && !acting.is_operator() {
+            Err(Refusal::forbidden("Only an operator may import a key by its hash"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rotation {
+    /// How long the old secret keeps working. Default: 0.
+    grace_seconds: Option<GraceSeconds>,
+}
+
+fn cap(acting: &Acting) -> usize {
+    *acting.services.config.file.limits.active_keys as usize
+}
+
+/// Mint one, and show its secret this once
+#[utoipa::path(post, path = "/", tag = "Keys", request_body = NewKey,
+    responses((status = 201, description = "The key, with its secret", body = KeyView)))]
+pub async fn mint(acting: Acting, Extension(kind): Extension<Kind>, Body(body): Body<NewKey>) -> AnswerWith<KeyView> {
+    body.check(&acting, kind)?;
+    let inherited = acting.caller().filter(|caller| caller.kind == Kind::ApiKey).map(|caller| caller.scopes.clone());
+    let scopes = body.scopes.map(|scopes| scopes.0).or(inherited).unwrap_or_else(|| kind.default_scopes());
+    let (mut key, secret) = issue::fresh(kind, body.environment, scopes, acting.now);
+    key.name = body.name.map(|name| name.0);
+    key.expires_at = acting.bound_expiry(body.expires_at);
+    key.agent_id = body.agent_id.map(|id| id.0);
+    key.rate_limit_per_min = body.rate_limit_per_min.map(|rate| rate.0);
+    if let Some(hash) = &body.sha256 {
+        (key.sha256, key.prefix) = (hash.0.to_hex(), String::new());
+    }
+    let secret = body.sha256.is_none().then_some(secret);
+    may_issue(&acting, &key)?;
+
+    issue::indexed(&acting, &key, || async {
+        let mut change = acting.begin().await?;
+        issue::check_live_gate(&acting, &change.tenant, &key)?;
+        roster::update(&acting, &mut change, &[&key], Some(cap(&acting))).await?;
+        issue::put(&acting, &mut change, &key);
+        issue::audit(&mut change, if secret.is_some() { "minted" } else { "imported" }, &key);
+        change.commit().await
+    })
+    .await?;
+    Ok(KeyView::minted(&acting, key, secret))
+}
+
+/// Replace one with a new one that has the same rights
+#[utoipa::path(post, path = "/{id}/rotate", tag = "Keys", request_body = Option<Rotation>,
+    responses((status = 201, description = "The new key, with its secret", body = KeyView)))]
+pub async fn rotate(
+    acting: Acting,
+    Extension(kind): Extension<Kind>,
+    Id(id): Id,
+    Body(body): Body<Rotation>,
+) -> AnswerWith<KeyView> {
+    let grace = Duration::from_secs(body.grace_seconds.map_or(0, |seconds| seconds.0.into()));
+    let model = issue::find(&acting, kind, &id).await?;
+    let (mut new, secret) = issue::fresh(kind, model.environment, model.scopes, acting.now);
+    (new.name, new.agent_id) = (model.name, model.agent_id);
+    (new.expires_at, new.rate_limit_per_min) = (model.expires_at, model.rate_limit_per_min);
+    may_issue(&acting, &new)?;
+
+    let old = issue::indexed(&acting, &new, || async {
+        let mut change = acting.begin().await?;
+        issue::check_live_gate(&acting, &change.tenant, &new)?;
+        let old = retired(issue::find(&acting, kind, &id).await?, &new, grace)?;
+        // A leaked key must be replaceable even at the cap. Keys in their grace may double it, and no more.
+        roster::update(&acting, &mut change, &[&old, &new], (!grace.is_zero()).then(|| 2 * cap(&acting))).await?;
+        issue::put(&acting, &mut change, &old);
+        issue::put(&acting, &mut change, &new);
+        issue::audit(&mut change, "rotated", &old);
+        change.raise_epoch();
+        change.commit().await?;
+        Ok(old)
+    })
+    .await?;
+    Entry::expire_with(acting.db(), &old, issue::retention(&old, acting.now)).await;
+    Ok(KeyView::minted(&acting, new, Some(secret)))
+}
+
+fn may_issue(acting: &Acting, key: &Credential) -> Result<(), Refusal> {
+    issue::check_live_gate(acting, &acting.tenant, key)?;
+    acting.may_manage(key.environment)?;
+    acting.may_hand_out(&key.scopes)?;
+    let is_within_life = acting.bound_expiry(key.expires_at) == key.expires_at;
+    is_within_life
+        .then_some(())
+        .ok_or_else(|| Refusal::forbidden("Only a person, or a key that lives as long, may rotate this"))
+}
+
+/// The old key as a rotation leaves it. Without a grace it is revoked, which no gateway's clock can put off.
+fn retired(mut old: Credential, new: &Credential, grace: Duration) -> Result<Credential, Refusal> {
+    let now = new.created_at;
+    match (&old.rotated_to, old.status(now)) {
+        (Some(successor), _) => return Err(Refusal::Conflict(format!("This key was rotated already, to {successor}"))),
+        (None, CredentialStatus::Active) => old.rotated_to = Some(new.id.clone()),
+        (None, status) => {
+            return Err(Refusal::Conflict(format!("Only an active key can be rotated, and this one is {status}")));
+        }
+    }
+    if grace.is_zero() {
+        old.revoked_at = Some(now);
+    } else {
+        old.expires_at = old.expires_at.into_iter().chain([now + grace]).min();
+    }
+    Ok(old)
+}

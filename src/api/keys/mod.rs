@@ -1,0 +1,95 @@
+//! API keys, scanner keys and agent tokens. One set of handlers serves all three collections.
+
+pub mod issue;
+mod mint;
+mod roster;
+mod view;
+
+use axum::Extension;
+use serde::Deserialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+use view::KeyView;
+
+use super::{
+    Answer, Routes,
+    acting::Acting,
+    input::{Body, Id, Query, RatePerMinute, nullable},
+    page::{List, Paging},
+};
+use crate::{
+    domain::{Credential, CredentialStatus, Environment, Kind},
+    store::{Table, retrying},
+};
+
+pub fn routes() -> Routes {
+    let collection = |kind: Kind| {
+        let routes = Routes::default().routes(routes!(list, mint::mint)).routes(routes!(show, revoke));
+        routes.routes(routes!(mint::rotate)).layer(Extension(kind))
+    };
+    Routes::default()
+        .nest("/api-keys", collection(Kind::ApiKey))
+        .nest("/scanner/keys", collection(Kind::ScannerKey))
+        .nest("/agent-tokens", collection(Kind::Agent))
+}
+
+pub fn operator_routes() -> Routes {
+    Routes::default().routes(routes!(set_rate))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct RatePatch {
+    /// Null goes back to the policy's rate.
+    #[serde(default, deserialize_with = "nullable")]
+    rate_limit_per_min: Option<Option<RatePerMinute>>,
+}
+
+/// List them, newest first
+#[utoipa::path(get, path = "/", tag = "Keys",
+    params(Paging, ("environment" = Option<Environment>, Query), ("status" = Option<CredentialStatus>, Query)),
+    responses((status = 200, description = "A page of keys", body = List<KeyView>)))]
+async fn list(acting: Acting, Extension(kind): Extension<Kind>, query: Query, paging: Paging) -> Answer<List<KeyView>> {
+    let environment: Option<Environment> = query.keyword("environment")?;
+    let status: Option<CredentialStatus> = query.keyword("status")?;
+    let is_wanted = |key: &Credential| {
+        issue::is_listed(&acting, key)
+            && environment.is_none_or(|wanted| wanted == key.environment)
+            && status.is_none_or(|wanted| wanted == key.status(acting.now))
+    };
+    let page =
+        acting.db().page_where(&acting.tenant.id, Table::of_kind(kind), &paging.newest_first(), is_wanted).await?;
+    Ok(List::new(KeyView::many(&acting, page.items).await?, page.next))
+}
+
+/// Show one
+#[utoipa::path(get, path = "/{id}", tag = "Keys", responses((status = 200, description = "The key", body = KeyView)))]
+async fn show(acting: Acting, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
+    KeyView::one(&acting, issue::find(&acting, kind, &id).await?).await
+}
+
+/// Revoke one, on every gateway
+#[utoipa::path(delete, path = "/{id}", tag = "Keys",
+    responses((status = 200, description = "The revoked key", body = KeyView)))]
+async fn revoke(acting: Acting, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
+    KeyView::one(&acting, issue::revoke(&acting, kind, &id).await?).await
+}
+
+/// Change a scanner key's rate
+#[utoipa::path(patch, path = "/scanner/keys/{id}", tag = "Keys", request_body = RatePatch,
+    responses((status = 200, description = "The key", body = KeyView)))]
+async fn set_rate(acting: Acting, Id(id): Id, Body(patch): Body<RatePatch>) -> Answer<KeyView> {
+    let rate = patch.rate_limit_per_min.map(|rate| rate.map(|rate| rate.0));
+    let key = retrying(|| async {
+        let mut change = acting.begin().await?;
+        let mut key = issue::find(&acting, Kind::ScannerKey, &id).await?;
+        key.rate_limit_per_min = rate.unwrap_or(key.rate_limit_per_min);
+        issue::put(&acting, &mut change, &key);
+        issue::audit(&mut change, "updated", &key);
+        change.raise_epoch();
+        change.commit().await?;
+        Ok(key)
+    })
+    .await?;
+    KeyView::one(&acting, key).await
+}

@@ -1,0 +1,52 @@
+//! The admin listener's bearer tokens.
+
+use std::sync::Arc;
+
+use axum::{
+    extract::{Request, State},
+    middleware::Next,
+    response::Response,
+};
+use http::header;
+use secrecy::ExposeSecret;
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use super::Services;
+use crate::domain::Refusal;
+
+/// The name of the token that a request came with. Only [`authenticate`] makes one.
+#[derive(Clone)]
+pub struct Operator(String);
+
+impl Operator {
+    pub fn name(&self) -> &str {
+        &self.0
+    }
+}
+
+pub async fn authenticate(
+    State(services): State<Arc<Services>>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    let operator = identify(&services, request.headers())?;
+    request.extensions_mut().insert(operator);
+    Ok(next.run(request).await)
+}
+
+fn identify(services: &Services, headers: &http::HeaderMap) -> Result<Operator, Refusal> {
+    let mut lines = headers.get_all(header::AUTHORIZATION).iter();
+    let (line, None) = (lines.next(), lines.next()) else {
+        return Err(Refusal::invalid("Authorization", "is given twice"));
+    };
+    let (scheme, token) = line.and_then(|line| line.to_str().ok()?.split_once(' ')).ok_or(Refusal::NoCredential)?;
+    // Digests are compared, so that the time taken does not tell a token's length either.
+    let offered = Sha256::digest(token.trim());
+    let mut tokens = services.config.file.admin.tokens.iter();
+    tokens
+        .find(|(_, secret)| Sha256::digest(secret.0.expose_secret()).ct_eq(&offered).into())
+        .filter(|_| scheme.eq_ignore_ascii_case("bearer"))
+        .map(|(name, _)| Operator(name.clone()))
+        .ok_or(Refusal::NoCredential)
+}

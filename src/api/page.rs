@@ -1,0 +1,70 @@
+//! Lists: `limit` and `cursor` in, `data` and `next_cursor` out.
+
+use axum::{Json, extract::FromRequestParts};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use http::request::Parts;
+use serde::Serialize;
+use utoipa::{IntoParams, ToSchema};
+
+use super::input::Query;
+use crate::{
+    domain::Refusal,
+    store::{Page, PageRequest},
+};
+
+const DEFAULT_LIMIT: usize = 50;
+const MAX_LIMIT: u64 = 200;
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Paging {
+    /// The most items on the page. Default: 50.
+    #[param(minimum = 1, maximum = 200)]
+    limit: Option<usize>,
+    /// The `next_cursor` of the page before.
+    cursor: Option<String>,
+}
+
+impl<S: Sync> FromRequestParts<S> for Paging {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Refusal> {
+        let query = Query::from_request_parts(parts, state).await?;
+        let decode = |cursor: &str| {
+            let id = BASE64_URL_SAFE_NO_PAD.decode(cursor.trim()).ok().filter(|id| id.iter().all(u8::is_ascii_graphic));
+            id.and_then(|id| String::from_utf8(id).ok())
+                .ok_or_else(|| Refusal::invalid("cursor", "must be the `next_cursor` of an earlier page"))
+        };
+        let limit = query.number("limit", 1..=MAX_LIMIT)?.map(|limit| limit as usize);
+        Ok(Self { limit, cursor: query.text("cursor")?.map(decode).transpose()? })
+    }
+}
+
+impl Paging {
+    pub fn oldest_first(self) -> PageRequest {
+        PageRequest { after: self.cursor, ..PageRequest::oldest(self.limit.unwrap_or(DEFAULT_LIMIT)) }
+    }
+
+    pub fn newest_first(self) -> PageRequest {
+        PageRequest { newest_first: true, ..self.oldest_first() }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct List<T> {
+    data: Vec<T>,
+    /// Null on the last page. A page before it may be short.
+    #[schema(required)]
+    next_cursor: Option<String>,
+}
+
+impl<T> List<T> {
+    /// `next` is the store's id to continue after.
+    pub fn new(data: Vec<T>, next: Option<String>) -> Json<Self> {
+        Json(Self { data, next_cursor: next.map(|id| BASE64_URL_SAFE_NO_PAD.encode(id)) })
+    }
+
+    pub fn of<S>(page: Page<S>, view: impl FnMut(S) -> T) -> Json<Self> {
+        Self::new(page.items.into_iter().map(view).collect(), page.next)
+    }
+}

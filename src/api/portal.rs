@@ -1,0 +1,136 @@
+//! Portal tokens: one customer's view, for a short while. A mint writes only records of its own, so that any number
+//! can run side by side, and those records leave the store when the token expires.
+
+use std::time::Duration;
+
+use axum::Json;
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Answer, AnswerWith, Routes,
+    acting::Acting,
+    input::{Body, CustomerReference, Id, PortalSeconds, Query, ScopeList},
+    keys::issue,
+    page::{List, Paging},
+};
+use crate::{
+    domain::{Credential, CredentialStatus, Environment, Kind, Refusal, Scopes, Timestamp, digest},
+    store::{Page, PageRequest, Table},
+};
+
+const DEFAULT_SECONDS: u32 = 3600;
+
+pub fn routes() -> Routes {
+    Routes::default().routes(routes!(list, mint)).routes(routes!(revoke))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewPortalToken {
+    customer_reference: CustomerReference,
+    /// From the policy's `portal_scopes`.
+    scopes: ScopeList,
+    /// Seconds. Default: 3600.
+    expires_in: Option<PortalSeconds>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct PortalTokenView {
+    id: String,
+    /// The secret. Only a mint shows it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token: Option<String>,
+    customer_reference: String,
+    environment: Environment,
+    scopes: Scopes,
+    /// Its own state. It also stops when the key or membership that minted it ends.
+    status: CredentialStatus,
+    created_at: Timestamp,
+    expires_at: Option<Timestamp>,
+    revoked_at: Option<Timestamp>,
+}
+
+fn view(token: Credential, now: Timestamp) -> PortalTokenView {
+    let status = token.status(now);
+    let Credential { id, environment, scopes, created_at, expires_at, revoked_at, customer_reference, .. } = token;
+    let customer_reference = customer_reference.unwrap_or_default();
+    PortalTokenView {
+        id,
+        token: None,
+        customer_reference,
+        environment,
+        scopes,
+        status,
+        created_at,
+        expires_at,
+        revoked_at,
+    }
+}
+
+/// Starts the ids of the records that point from a customer to their tokens.
+fn customer_prefix(reference: &str) -> String {
+    digest(&[reference.as_bytes()]) + ":"
+}
+
+/// Mint a portal token, in the caller's environment
+#[utoipa::path(post, path = "/portal-tokens", tag = "Portal tokens", request_body = NewPortalToken,
+    responses((status = 201, description = "The token, with its secret", body = PortalTokenView)))]
+async fn mint(acting: Acting, Body(body): Body<NewPortalToken>) -> AnswerWith<PortalTokenView> {
+    let (permit, policy, scopes) = (acting.own_permit()?, acting.services.policy.get(), body.scopes.0);
+    if let Some(scope) = scopes.iter().find(|scope| !policy.portal_scopes.covers(scope)) {
+        let allowed = policy.portal_scopes.joined();
+        return Err(Refusal::invalid("scopes", format!("holds `{scope}`, which is not a portal scope ({allowed})")));
+    }
+    acting.may_manage(permit.standing.environment)?;
+    acting.may_hand_out(&scopes)?;
+    let life = Duration::from_secs(body.expires_in.map_or(DEFAULT_SECONDS, |seconds| seconds.0).into());
+    let (mut token, secret) = issue::fresh(Kind::PortalToken, permit.standing.environment, scopes, acting.now);
+    let pointer = Table::CustomerToken.key(customer_prefix(&body.customer_reference.0) + &token.id);
+    token.expires_at = acting.bound_expiry(Some(acting.now + life));
+    token.customer_reference = Some(body.customer_reference.0);
+    token.minter = permit.caller.as_minter();
+
+    issue::indexed(&acting, &token, || async {
+        let mut change = acting.begin().await?;
+        issue::put(&acting, &mut change, &token);
+        change.txn.put(pointer.clone(), &token.id, issue::retention(&token, acting.now));
+        issue::audit(&mut change, "minted", &token);
+        change.commit().await
+    })
+    .await?;
+    Ok((StatusCode::CREATED, Json(PortalTokenView { token: Some(secret), ..view(token, acting.now) })))
+}
+
+/// List the portal tokens that have not expired, newest first
+#[utoipa::path(get, path = "/portal-tokens", tag = "Portal tokens",
+    params(Paging, ("customer_reference" = Option<String>, Query)),
+    responses((status = 200, description = "A page of tokens", body = List<PortalTokenView>)))]
+async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<PortalTokenView>> {
+    let request = paging.newest_first();
+    let page = match query.text("customer_reference")? {
+        Some(reference) => of_customer(&acting, reference, request).await?,
+        None => {
+            let is_listed = |token: &Credential| issue::is_listed(&acting, token);
+            acting.db().page_where(&acting.tenant.id, Table::PortalToken, &request, is_listed).await?
+        }
+    };
+    Ok(List::of(page, |token| view(token, acting.now)))
+}
+
+async fn of_customer(acting: &Acting, reference: &str, request: PageRequest) -> Result<Page<Credential>, Refusal> {
+    let (db, tenant) = (acting.db(), &acting.tenant.id);
+    let pointers = db.page::<String>(tenant, Table::CustomerToken, &request.within(customer_prefix(reference))).await?;
+    let records = pointers.items.into_iter().map(|(_, id)| Table::PortalToken.key(id.value)).collect();
+    let tokens = db.get_all::<Credential>(tenant, records).await?.into_iter().map(|token| token.value);
+    Ok(Page { items: tokens.filter(|token| issue::is_listed(acting, token)).collect(), next: pointers.next })
+}
+
+/// Revoke a portal token, on every gateway
+#[utoipa::path(delete, path = "/portal-tokens/{id}", tag = "Portal tokens",
+    responses((status = 200, description = "The revoked token", body = PortalTokenView)))]
+async fn revoke(acting: Acting, Id(id): Id) -> Answer<PortalTokenView> {
+    Ok(Json(view(issue::revoke(&acting, Kind::PortalToken, &id).await?, acting.now)))
+}

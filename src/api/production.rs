@@ -1,0 +1,186 @@
+//! Production access: declaring, the status, and an operator's review.
+
+use axum::Json;
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Answer, AnswerWith, Routes,
+    acting::{Acting, Call},
+    change::Change,
+    input::{Accepted, Body, Notes, PositiveDollars, UseCase, WebsiteUrl},
+    notifications,
+    tenants::{TenantView, directory},
+};
+use crate::{
+    domain::{
+        Ceiling, Declaration, DeclaredIdentity, Identity, Keyword, ProductionEvent, ProductionStatus, Refusal, Tenant,
+        Timestamp, Topic,
+    },
+    store::{Failure, Key, index, retrying},
+};
+
+pub fn tenant_routes() -> Routes {
+    Routes::default().routes(routes!(declare)).routes(routes!(status))
+}
+
+pub fn operator_routes() -> Routes {
+    Routes::default()
+        .routes(routes!(declare_for))
+        .routes(routes!(approve))
+        .routes(routes!(deny))
+        .routes(routes!(suspend))
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Production {
+    status: ProductionStatus,
+    /// 1 once the tenant has declared, else 0.
+    kya_tier: u8,
+    declared_at: Option<Timestamp>,
+    reviewed_at: Option<Timestamp>,
+    review_notes: Option<String>,
+    declaration: Option<Declaration>,
+    ceiling: Ceiling,
+}
+
+impl Production {
+    pub fn of(call: &Call, tenant: &Tenant) -> Self {
+        Self {
+            status: tenant.status,
+            kya_tier: tenant.declaration.is_some().into(),
+            declared_at: tenant.declared_at,
+            reviewed_at: tenant.reviewed_at,
+            review_notes: tenant.review_notes.clone(),
+            declaration: tenant.declaration.clone(),
+            ceiling: call.services.policy.get().ceiling(tenant),
+        }
+    }
+}
+
+/// Other fields are ignored: who declares is taken from the credential, never from the body.
+#[derive(Deserialize, ToSchema)]
+struct NewDeclaration {
+    intended_use_case: UseCase,
+    accepted_terms: Accepted,
+    expected_monthly_volume_usd: Option<PositiveDollars>,
+    website_url: Option<WebsiteUrl>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Declared {
+    status: ProductionStatus,
+    kya_tier: u8,
+    message: &'static str,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Review {
+    /// The reason, which the tenant will read.
+    notes: Option<Notes>,
+}
+
+/// Where the organization stands, and its ceilings
+#[utoipa::path(get, path = "/tenants/production-status", tag = "Production access",
+    responses((status = 200, description = "The status", body = Production)))]
+async fn status(acting: Acting) -> Json<Production> {
+    Json(Production::of(&acting, &acting.tenant))
+}
+
+/// Apply for production access
+///
+/// For an owner's JWT only.
+#[utoipa::path(post, path = "/tenants/declare-production", tag = "Production access", request_body = NewDeclaration,
+    responses((status = 202, description = "It waits for review", body = Declared)))]
+async fn declare(acting: Acting, Body(body): Body<NewDeclaration>) -> AnswerWith<Declared> {
+    let owner = acting.own_permit()?.caller.identity.as_deref().filter(|owner| !owner.email_unverified);
+    let owner = owner.ok_or_else(|| Refusal::forbidden("Only an owner with a verified e-mail address may declare"))?;
+    let Production { status, kya_tier, .. } = Production::of(&acting, &submit(&acting, body, owner).await?);
+    let message = "Your declaration is waiting for review. Test credentials keep working meanwhile.";
+    Ok((StatusCode::ACCEPTED, Json(Declared { status, kya_tier, message })))
+}
+
+/// Declare on a tenant's behalf
+#[utoipa::path(post, path = "/declare", tag = "Production access", request_body = NewDeclaration,
+    responses((status = 200, description = "The tenant", body = TenantView)))]
+async fn declare_for(acting: Acting, Body(body): Body<NewDeclaration>) -> Answer<TenantView> {
+    let (name, provider) = (Some(acting.cause.actor.id.clone()), Some(acting.cause.actor.kind.clone()));
+    let tenant = submit(&acting, body, &Identity { name, provider, ..Identity::default() }).await?;
+    Ok(Json(TenantView::of(&acting, tenant)))
+}
+
+/// Approve a declaration, or end a suspension
+#[utoipa::path(post, path = "/approve", tag = "Production access", request_body = Option<Review>,
+    responses((status = 200, description = "The tenant", body = TenantView)))]
+async fn approve(acting: Acting, Body(body): Body<Review>) -> Answer<TenantView> {
+    review(&acting, ProductionEvent::Approve, Topic::Approved, body).await
+}
+
+/// Turn a declaration down
+#[utoipa::path(post, path = "/deny", tag = "Production access", request_body = Option<Review>,
+    responses((status = 200, description = "The tenant", body = TenantView)))]
+async fn deny(acting: Acting, Body(body): Body<Review>) -> Answer<TenantView> {
+    review(&acting, ProductionEvent::Deny, Topic::Denied, body).await
+}
+
+/// Stop a tenant's live traffic
+#[utoipa::path(post, path = "/suspend", tag = "Production access", request_body = Option<Review>,
+    responses((status = 200, description = "The tenant", body = TenantView)))]
+async fn suspend(acting: Acting, Body(body): Body<Review>) -> Answer<TenantView> {
+    review(&acting, ProductionEvent::Suspend, Topic::Suspended, body).await
+}
+
+async fn submit(acting: &Acting, body: NewDeclaration, declarer: &Identity) -> Result<Tenant, Refusal> {
+    let NewDeclaration { intended_use_case, accepted_terms: Accepted(()), expected_monthly_volume_usd, website_url } =
+        &body;
+    retrying(|| async {
+        let mut change = acting.begin().await?;
+        let former = index::by_status(&change.tenant);
+        let declaration = Declaration {
+            intended_use_case: intended_use_case.0.clone(),
+            expected_monthly_volume_usd: expected_monthly_volume_usd.as_ref().map(|volume| volume.0),
+            website_url: website_url.as_ref().map(|url| url.0.clone()),
+            identity: DeclaredIdentity {
+                email: declarer.email.clone(),
+                name: declarer.name.clone(),
+                provider: declarer.provider.clone(),
+                organization_name: change.tenant.name.clone(),
+            },
+        };
+        change.tenant.declare(declaration.clone(), acting.now)?;
+        change.save_tenant(Topic::Declared.as_str(), json!({"declaration": declaration, "accepted_terms": true}));
+        let data = json!({"name": change.tenant.name, "status": change.tenant.status, "declaration": declaration});
+        acting.db().announce(&mut change.txn, acting.now, Topic::Declared, data);
+        commit_move(acting, change, former).await
+    })
+    .await
+}
+
+async fn review(acting: &Acting, event: ProductionEvent, topic: Topic, body: Review) -> Answer<TenantView> {
+    let notes = Notes::written(body.notes);
+    retrying(|| async {
+        let mut change = acting.begin().await?;
+        let (from, former) = (change.tenant.status, index::by_status(&change.tenant));
+        change.tenant.review(event, notes.clone(), acting.now)?;
+        change.save_tenant(topic.as_str(), json!({"from": from, "notes": notes}));
+        let data = json!({"name": change.tenant.name, "status": change.tenant.status, "notes": notes});
+        acting.db().announce(&mut change.txn, acting.now, topic, data);
+        notifications::tell_of_review(acting, &mut change, topic).await?;
+        Ok(Json(TenantView::of(acting, commit_move(acting, change, former).await?)))
+    })
+    .await
+}
+
+/// Commits a change of status, and moves the tenant from its `former` place in the directory.
+async fn commit_move(call: &Call, change: Change<'_>, former: Key) -> Result<Tenant, Failure> {
+    directory::enter(call.db(), &change.tenant).await?;
+    let tenant = change.commit().await?;
+    index::forget(call.db(), index::TENANTS, vec![former]).await;
+    Ok(tenant)
+}

@@ -1,0 +1,64 @@
+//! What a tenant has spent against its ceilings.
+
+use std::time::Duration;
+
+use axum::Json;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{Answer, Routes, acting::Acting, input::Query};
+use crate::domain::{Period, Timestamp, Usd};
+
+/// The ledger keeps a day's spend for a little longer than this.
+const MAX_DAYS: u64 = 31;
+
+pub fn routes() -> Routes {
+    Routes::default().routes(routes!(spend))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Spend {
+    daily: SpendWindow,
+    monthly: SpendWindow,
+    /// Oldest first, ending today. Only when `days` is asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    days: Option<Vec<DaySpend>>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct SpendWindow {
+    /// Live dollars committed, held or unknown.
+    used: Usd,
+    /// Null while the ceiling is disabled.
+    limit: Option<Usd>,
+    resets_at: Timestamp,
+}
+
+#[derive(Serialize, ToSchema)]
+struct DaySpend {
+    /// The UTC day, as `2030-01-31`.
+    date: String,
+    used: Usd,
+}
+
+/// Live spend today and this month
+#[utoipa::path(get, path = "/spend", tag = "Money",
+    params(("days" = Option<u32>, Query, minimum = 1, maximum = 31, description = "Also give this many days, one by one")),
+    responses((status = 200, description = "The spend", body = Spend)))]
+async fn spend(acting: Acting, query: Query) -> Answer<Spend> {
+    let (now, days) = (acting.now, query.number("days", 1..=MAX_DAYS)?);
+    let history = (0..days.unwrap_or(0)).rev().map(|ago| (Period::Day, now - Duration::from_secs(ago * 86_400)));
+    let periods: Vec<_> = Period::BOTH.map(|period| (period, now)).into_iter().chain(history).collect();
+    let amounts = acting.services.ledger.spend(&acting.tenant.id, &periods).await?;
+
+    let ceiling = acting.services.policy.get().ceiling(&acting.tenant);
+    let mut spent = periods.into_iter().zip(amounts);
+    let [daily, monthly] = Period::BOTH.map(|period| SpendWindow {
+        used: spent.next().map_or(Usd::ZERO, |(_, used)| used),
+        limit: ceiling.limit(period.into()),
+        resets_at: period.end(now),
+    });
+    let days = days.map(|_| spent.map(|((day, at), used)| DaySpend { date: day.name(at), used }).collect());
+    Ok(Json(Spend { daily, monthly, days }))
+}

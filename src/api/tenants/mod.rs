@@ -1,0 +1,148 @@
+//! Tenants as operators see and change them.
+
+mod create;
+pub mod directory;
+
+use std::collections::BTreeMap;
+
+use axum::Json;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Answer, Routes,
+    acting::{Acting, Call},
+    input::{Attributes, Body, Dollars, Name, Query, nullable},
+    page::{List, Paging},
+    production::Production,
+};
+use crate::{
+    domain::{CeilingOverride, ProductionStatus, Tenant, Timestamp, Usd},
+    store::retrying,
+};
+
+pub fn signup_routes() -> Routes {
+    Routes::default().routes(routes!(create::sign_up))
+}
+
+pub fn collection_routes() -> Routes {
+    Routes::default().routes(routes!(list, create::create))
+}
+
+pub fn tenant_routes() -> Routes {
+    Routes::default().routes(routes!(show, update)).routes(routes!(set_ceiling))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct TenantView {
+    id: String,
+    name: String,
+    active: bool,
+    #[serde(flatten)]
+    production: Production,
+    attributes: BTreeMap<String, String>,
+    created_at: Timestamp,
+}
+
+impl TenantView {
+    pub fn of(call: &Call, tenant: Tenant) -> Self {
+        let production = Production::of(call, &tenant);
+        let Tenant { id, name, active, attributes, created_at, .. } = tenant;
+        Self { id, name, active, production, attributes, created_at }
+    }
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct TenantPatch {
+    name: Option<Name>,
+    /// False refuses every credential of the tenant, in test and live.
+    active: Option<bool>,
+    /// Replaces them all.
+    attributes: Option<Attributes>,
+}
+
+/// An absent field is kept. A null one goes back to the platform's default.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct CeilingPatch {
+    #[serde(default, deserialize_with = "nullable")]
+    beta_ceiling_per_tx: Option<Option<Dollars>>,
+    #[serde(default, deserialize_with = "nullable")]
+    beta_ceiling_daily: Option<Option<Dollars>>,
+    #[serde(default, deserialize_with = "nullable")]
+    beta_ceiling_monthly: Option<Option<Dollars>>,
+    #[serde(default, deserialize_with = "nullable")]
+    beta_ceiling_disabled: Option<Option<bool>>,
+}
+
+impl CeilingPatch {
+    fn applied_to(&self, before: CeilingOverride) -> CeilingOverride {
+        let patched = |patch: &Option<Option<Dollars>>, kept: Option<Usd>| {
+            patch.as_ref().map_or(kept, |limit| limit.as_ref().map(|limit| limit.0))
+        };
+        CeilingOverride {
+            per_tx: patched(&self.beta_ceiling_per_tx, before.per_tx),
+            daily: patched(&self.beta_ceiling_daily, before.daily),
+            monthly: patched(&self.beta_ceiling_monthly, before.monthly),
+            disabled: self.beta_ceiling_disabled.map_or(before.disabled, Option::unwrap_or_default),
+        }
+    }
+}
+
+/// List tenants, oldest first
+///
+/// With `status`, those that have had it longest come first.
+#[utoipa::path(get, path = "/tenants", tag = "Tenants", params(Paging, ("status" = Option<ProductionStatus>, Query)),
+    responses((status = 200, description = "A page of tenants", body = List<TenantView>)))]
+async fn list(call: Call, query: Query, paging: Paging) -> Answer<List<TenantView>> {
+    let status: Option<ProductionStatus> = query.keyword("status")?;
+    let page = directory::page(call.db(), status, paging.oldest_first()).await?;
+    Ok(List::of(page, |tenant| TenantView::of(&call, tenant)))
+}
+
+/// Show a tenant
+#[utoipa::path(get, path = "/", tag = "Tenants", responses((status = 200, description = "The tenant", body = TenantView)))]
+async fn show(acting: Acting) -> Json<TenantView> {
+    Json(TenantView::of(&acting, Tenant::clone(&acting.tenant)))
+}
+
+/// Rename a tenant, switch it off or on, or replace its attributes
+#[utoipa::path(patch, path = "/", tag = "Tenants", request_body = TenantPatch,
+    responses((status = 200, description = "The tenant", body = TenantView)))]
+async fn update(acting: Acting, Body(patch): Body<TenantPatch>) -> Answer<TenantView> {
+    let (name, attributes) = (patch.name.map(|name| name.0), patch.attributes.map(|attributes| attributes.0));
+    retrying(|| async {
+        let mut change = acting.begin().await?;
+        let tenant = &mut change.tenant;
+        let action = match (tenant.active, patch.active) {
+            (true, Some(false)) => "tenant.deactivated",
+            (false, Some(true)) => "tenant.reactivated",
+            _ => "tenant.updated",
+        };
+        tenant.name = name.as_ref().unwrap_or(&tenant.name).clone();
+        tenant.active = patch.active.unwrap_or(tenant.active);
+        tenant.attributes = attributes.as_ref().unwrap_or(&tenant.attributes).clone();
+        // The tenant reads its audit log, and attributes are for operators only.
+        let replaced = attributes.as_ref().map(|_| "replaced");
+        change.save_tenant(action, json!({"name": name, "active": patch.active, "attributes": replaced}));
+        Ok(Json(TenantView::of(&acting, change.commit().await?)))
+    })
+    .await
+}
+
+/// Override a tenant's ceilings
+#[utoipa::path(patch, path = "/ceiling", tag = "Money", request_body = CeilingPatch,
+    responses((status = 200, description = "The tenant", body = TenantView)))]
+async fn set_ceiling(acting: Acting, Body(patch): Body<CeilingPatch>) -> Answer<TenantView> {
+    retrying(|| async {
+        let mut change = acting.begin().await?;
+        let before = change.tenant.ceiling;
+        change.tenant.ceiling = patch.applied_to(before);
+        change.save_tenant("ceiling.changed", json!({"before": before, "after": change.tenant.ceiling}));
+        Ok(Json(TenantView::of(&acting, change.commit().await?)))
+    })
+    .await
+}

@@ -1,0 +1,52 @@
+//! Tells any caller what the gateway takes it for.
+
+use axum::Json;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{Answer, Routes, acting::Acting};
+use crate::domain::{Environment, Kind, ProductionStatus, Role, Scopes};
+
+pub fn routes() -> Routes {
+    Routes::default().routes(routes!(whoami))
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct Whoami {
+    tenant_id: String,
+    actor_type: Kind,
+    actor_id: String,
+    role: Option<Role>,
+    /// The one in effect.
+    environment: Environment,
+    live_blocked: bool,
+    scopes: Scopes,
+    /// For users and API keys only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tenant_name: Option<String>,
+    /// For users and API keys only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    production_status: Option<ProductionStatus>,
+}
+
+/// Who is calling
+#[utoipa::path(get, path = "/context/whoami", tag = "Context",
+    responses((status = 200, description = "The caller", body = Whoami)))]
+async fn whoami(acting: Acting) -> Answer<Whoami> {
+    let permit = acting.own_permit()?;
+    let (caller, tenant) = (&permit.caller, &acting.tenant);
+    let is_insider = matches!(caller.kind, Kind::User | Kind::ApiKey);
+    Ok(Json(Whoami {
+        tenant_id: tenant.id.clone(),
+        actor_type: caller.kind,
+        actor_id: caller.id.to_string(),
+        role: caller.role,
+        environment: permit.standing.environment,
+        live_blocked: permit.standing.live_blocked,
+        scopes: caller.scopes.clone(),
+        tenant_name: is_insider.then(|| tenant.name.clone()),
+        production_status: is_insider.then_some(tenant.status),
+    }))
+}
