@@ -23,7 +23,8 @@ impl Gateway {
         let body = json!({"name": "Example Ltd", "owner": {"subject": subject, "email": "owner@example.com"}});
         let created = self.admin().post("/admin/v1/tenants").json(body).await.expect(201);
         let id = created["id"].as_str().unwrap().to_owned();
-        Tenant { id, owner: self.client(&jwt::user(&subject)), owner_subject: subject, operator: self.admin() }
+        let session = jwt::sign(&jwt::claims(&subject, json!({"email": "owner@example.com"})));
+        Tenant { id, owner: self.client(&session), owner_subject: subject, operator: self.admin() }
     }
 
     /// A new tenant that has declared and been approved.
