@@ -182,3 +182,179 @@ routes:
   - {match: POST /v1/agents, upstream: payments, allow: [api_key, user], scope: "agents:write", money: none}
   - {match: POST /v1/invoices, upstream: payments, scope: "invoices:write", money: none}
   - {match: GET /v1/ledger, upstream: payments, scope: "ledger:read"}
+
+# `tollgate test` runs these. Unless a test says otherwise, the caller is a live API key with every scope,
+# and its tenant is approved and has spent nothing.
+tests:
+  # Ceilings
+
+  - name: exactly the per-transaction ceiling passes
+    request: POST /v1/transfers
+    body: {amount: 100}
+    expect: {verdict: forward, amount: 100, environment: live}
+
+  - name: a cent more is refused
+    request: POST /v1/transfers
+    body: {amount: 100.01}
+    expect: {verdict: LIMIT_EXCEEDED, reason: exceeds_tenant_beta_ceiling_per_tx}
+
+  - name: the day can be filled exactly
+    request: POST /v1/transfers
+    body: {amount: 50}
+    tenant: {spent_today: 450}
+    expect: {verdict: forward}
+
+  - name: the daily ceiling holds
+    request: POST /v1/transfers
+    body: {amount: 50.01}
+    tenant: {spent_today: 450}
+    expect: {verdict: LIMIT_EXCEEDED, reason: exceeds_tenant_beta_ceiling_daily}
+
+  - name: the monthly ceiling holds
+    request: POST /v1/transfers
+    body: {amount: 50.01}
+    tenant: {spent_this_month: 1950}
+    expect: {verdict: LIMIT_EXCEEDED, reason: exceeds_tenant_beta_ceiling_monthly}
+
+  - name: the sandbox has no ceiling
+    request: POST /v1/transfers
+    body: {amount: 5000}
+    caller: {environment: test}
+    tenant: {status: sandbox_only}
+    expect: {verdict: forward, environment: test}
+
+  - name: euros count at the policy's rate
+    request: POST /v1/transfers
+    body: {amount: 90, currency: eur}
+    expect: {verdict: LIMIT_EXCEEDED, amount: 108}
+
+  - name: a currency without a rate is refused
+    request: POST /v1/transfers
+    body: {amount: 1, currency: BTC}
+    expect: {verdict: INVALID_REQUEST_FORMAT}
+
+  - name: an amount given twice is refused
+    request: POST /v1/transfers
+    body: '{"amount": 9999, "amount": 1}'
+    expect: {verdict: INVALID_REQUEST_FORMAT}
+
+  # Who may pay
+
+  - name: a live key stops working while its tenant is suspended
+    request: POST /v1/transfers
+    body: {amount: 1}
+    tenant: {status: production_suspended}
+    expect: {verdict: FORBIDDEN, reason: live_gate}
+
+  - name: a user who asks for live before approval pays in the sandbox
+    request: POST /v1/transfers
+    body: {amount: 1}
+    caller: {kind: user}
+    tenant: {status: declaration_pending}
+    expect: {verdict: forward, environment: test}
+
+  - name: a key that only reads cannot pay
+    request: POST /v1/transfers
+    body: {amount: 1}
+    caller: {scopes: ["transfers:read"]}
+    expect: {verdict: INSUFFICIENT_SCOPE}
+
+  - name: an agent cannot pay without a grant
+    request: POST /v1/x402/pay
+    body: {amount: 5}
+    caller: {kind: agent}
+    expect: {verdict: SCOPE_REQUIRED}
+
+  - name: an agent pays within its grant
+    request: POST /v1/x402/pay
+    body: {amount: 5, currency: USDC}
+    caller: {kind: agent, grant: 5}
+    expect: {verdict: forward, amount: 5}
+
+  - name: a route that is not listed is refused
+    request: POST /v1/payouts
+    body: {amount: 1}
+    expect: {verdict: NOT_FOUND}
+
+  # Every family's amount is read
+
+  - name: an internal transfer counts
+    request: POST /v1/internal-transfers
+    body: {amount: 25}
+    expect: &counts_25 {verdict: forward, amount: 25}
+
+  - name: a batch counts as the sum of its items, each in its own currency
+    request: POST /v1/transfers/batch
+    body: {items: [{amount: 60}, {amount: 50, currency: EUR}]}
+    expect: {verdict: LIMIT_EXCEEDED, amount: 120}
+
+  - name: an x402 signature counts in millionths
+    request: POST /v1/agents/buyer_1/x402-sign
+    body: {value: "25000000"}
+    expect: *counts_25
+
+  - name: an ACP checkout counts at its looked-up total, whatever the request says
+    request: POST /v1/acp/checkouts/co_1/complete
+    body: {total_amount: 1}
+    lookup: {data: {total_amount: 25, currency: USD}}
+    expect: *counts_25
+
+  - name: an ACP checkout whose total cannot be read is not paid
+    request: POST /v1/acp/checkouts/co_1/complete
+    lookup: {data: {status: open}}
+    expect: {verdict: LOOKUP_FAILED}
+
+  - name: executing a mandate counts
+    request: POST /v1/ap2/mandates/m_1/execute
+    body: {amount: "25.00"}
+    expect: *counts_25
+
+  - name: an AP2 payment counts
+    request: POST /v1/ap2/payments
+    body: {amount: 25}
+    expect: *counts_25
+
+  - name: a UCP checkout counts its total, in cents
+    request: POST /v1/ucp/checkouts/co_1/complete
+    lookup: {data: {totals: [{type: subtotal, amount: 2000}, {type: total, amount: 2500}]}}
+    expect: *counts_25
+
+  - name: a UCP token counts in dollars
+    request: POST /v1/ucp/tokens
+    body: {amount: 25}
+    expect: *counts_25
+
+  - name: a stream counts its funding
+    request: POST /v1/streams
+    body: {fundingAmount: 25, flowRatePerMonth: 10}
+    expect: *counts_25
+
+  - name: a stream without funding counts one month
+    request: POST /v1/streams
+    body: {flowRatePerMonth: 25}
+    expect: *counts_25
+
+  - name: a top-up counts
+    request: POST /v1/streams/s_1/top-up
+    body: {amount: 25}
+    expect: *counts_25
+
+  - name: an MPP payment counts
+    request: POST /v1/mpp/pay
+    body: {amount: 25}
+    expect: *counts_25
+
+  - name: an MPP session counts its deposit
+    request: POST /v1/mpp/sessions
+    body: {deposit_amount: 25}
+    expect: *counts_25
+
+  - name: a wallet transfer counts
+    request: POST /v1/wallets/wal_main/transfer
+    body: {amount: 25}
+    expect: *counts_25
+
+  - name: a withdrawal counts
+    request: POST /v1/wallets/wal_main/withdraw
+    body: {amount: 25}
+    expect: *counts_25

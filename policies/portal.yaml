@@ -60,3 +60,52 @@ routes:
     allow: *with_portal
     scope: agents:read
     customer: {response: $.data.customer_id}
+
+tests:
+  - name: a customer reads its own usage
+    request: GET /v1/usage?customer_id=cus_1
+    caller: &customer {kind: portal_token, customer: cus_1}
+    expect: {verdict: forward}
+
+  - name: another customer in the query is refused
+    request: GET /v1/invoices?customer_id=cus_2
+    caller: *customer
+    expect: {verdict: FORBIDDEN}
+
+  - name: another customer in the path is refused
+    request: GET /v1/usage/cus_2
+    caller: *customer
+    expect: {verdict: FORBIDDEN}
+
+  - name: another customer's invoice is withheld
+    request: GET /v1/invoices/invoice_2
+    caller: *customer
+    answer: {data: {customer_id: cus_2}}
+    expect: {verdict: NOT_FOUND}
+
+  - name: another customer's agent is withheld
+    request: GET /v1/agents/buyer_2
+    caller: *customer
+    answer: {data: {customer_id: cus_2}}
+    expect: {verdict: NOT_FOUND}
+
+  - name: the receiving party sees a transfer
+    request: GET /v1/transfers/t_1
+    caller: *customer
+    answer: {data: {from: cus_2, to: cus_1}}
+    expect: {verdict: forward}
+
+  - name: one stranger's transfer withholds the whole list
+    request: GET /v1/transfers
+    caller: *customer
+    answer: {data: [{from: cus_1, to: cus_2}, {from: cus_2, to: cus_3}]}
+    expect: {verdict: NOT_FOUND}
+
+  - name: a token reads only what its scopes name
+    request: GET /v1/agents
+    caller: {kind: portal_token, customer: cus_1, scopes: ["usage:read"]}
+    expect: {verdict: INSUFFICIENT_SCOPE}
+
+  - name: the tenant's own key sees every customer
+    request: GET /v1/invoices?customer_id=cus_2
+    expect: {verdict: forward}

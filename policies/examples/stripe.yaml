@@ -89,3 +89,55 @@ routes:
   - {match: "GET /v1/payment_methods/{id}", upstream: stripe, scope: "payment_methods:read"}
   - {match: GET /v1/refunds, upstream: stripe, scope: "refunds:read"}
   - {match: "GET /v1/refunds/{id}", upstream: stripe, scope: "refunds:read"}
+
+tests:
+  - name: a charge counts in cents
+    request: POST /v1/charges
+    headers: &form {Content-Type: application/x-www-form-urlencoded}
+    body: amount=2500&currency=usd&source=tok_visa
+    expect: &counts_25 {verdict: forward, amount: 25}
+
+  - name: a charge over the ceiling is refused
+    request: POST /v1/charges
+    headers: *form
+    body: amount=10001&currency=usd&source=tok_visa
+    expect: {verdict: LIMIT_EXCEEDED, amount: 100.01}
+
+  - name: a charge that gives its amount twice is refused
+    request: POST /v1/charges
+    headers: *form
+    body: amount=100&amount=999900&currency=usd
+    expect: {verdict: INVALID_REQUEST_FORMAT}
+
+  - name: an intent counts when it is made, since it can be paid where no proxy sees it
+    request: POST /v1/payment_intents
+    headers: *form
+    body: amount=2500&currency=usd
+    expect: *counts_25
+
+  - name: an update that names no amount is refused
+    request: POST /v1/payment_intents/pi_1
+    headers: *form
+    body: currency=usd
+    expect: {verdict: INVALID_REQUEST_FORMAT}
+
+  - name: confirming an intent counts its looked-up amount
+    request: POST /v1/payment_intents/pi_1/confirm
+    lookup: {amount: 2500, currency: usd}
+    expect: *counts_25
+
+  - name: an overcapture counts what was collected
+    request: POST /v1/payment_intents/pi_1/capture
+    lookup: {amount: 2000, currency: usd}
+    answer: {amount_received: 2500}
+    expect: *counts_25
+
+  - name: a refund counts
+    request: POST /v1/refunds
+    headers: *form
+    body: charge=ch_1&amount=2500
+    expect: *counts_25
+
+  - name: a subscription, which would collect on its own, is refused
+    request: POST /v1/subscriptions
+    expect: {verdict: NOT_FOUND}

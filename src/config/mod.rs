@@ -17,7 +17,7 @@ pub use file::{Admin, DeploymentFile, Limits, Log, LogLevel, Shutdown, Timeouts,
 pub use issuer::{Claims, Issuer};
 pub use live::LivePolicy;
 pub use notices::{Notify, Smtp, Webhook};
-pub use policies::PolicyFiles;
+pub use policies::{PolicyFiles, read_past};
 pub use upstream::{HealthCheck, Target, Tenancy, Upstream};
 pub use values::{HttpUrl, Secret};
 
@@ -25,7 +25,7 @@ pub use crate::policy::yaml::{Problem, Problems};
 use crate::{
     policy::{
         Policy, UpstreamFacts,
-        yaml::{Document, Environ, Place},
+        yaml::{Document, Environ, Gaps, Place},
     },
     store::{Retention, StoreSettings},
 };
@@ -66,7 +66,7 @@ pub fn load_with(path: &Path, environ: Environ) -> Result<Loaded, Problems> {
     let policy = config.as_ref().map(|config| config.policy_files.compile(environ, &mut problems));
     match config.zip(policy) {
         Some((config, policy)) if problems.is_empty() => Ok(Loaded { config, policy }),
-        _ => Err(problems),
+        _ => Err(problems.sorted()),
     }
 }
 
@@ -101,7 +101,8 @@ impl Checker<'_> {
             let read = self.document.read::<upstream::UpstreamFile>(&place, &mut self.problems);
             let moves_money = read.as_ref().and_then(|read| read.value.moves_money).is_none_or(|flag| flag.0);
             facts.insert(name.clone(), UpstreamFacts { moves_money });
-            if let Some(read) = read.filter(|read| read.whole) {
+            let has_gap = |gaps: &Gaps| ["test", "live", "both"].iter().any(|key| gaps.touch(&place.key(key)));
+            if let Some(read) = read.filter(|read| !has_gap(&read.gaps)) {
                 upstreams.insert(name, upstream::check(read.value, &place, self));
             }
         }
@@ -111,14 +112,14 @@ impl Checker<'_> {
         self.check_listeners(&mut file);
         self.check_numbers(&file);
         notices::check(&file.notify, self);
-        if read.whole {
+        if !read.gaps.touch(&Place::of("jwt")) {
             issuer::check(&file.jwt, self);
         }
         if let Some(socket) = &mut file.upgrade_socket {
             socket.0 = self.folder.join(&socket.0);
         }
         let roots: Vec<PathBuf> = file.policies.clone().into_vec().iter().map(|root| self.folder.join(root)).collect();
-        if roots.is_empty() {
+        if roots.is_empty() && !read.gaps.touch(&Place::of("policies")) {
             self.report(&Place::of("policies"), "must name at least one file or folder");
         }
         let store = StoreSettings {

@@ -27,13 +27,15 @@ impl PolicyFiles {
     pub fn load(&self) -> Result<Policy, Problems> {
         let mut problems = Problems::default();
         let policy = self.compile(&super::process_environ, &mut problems);
-        if problems.is_empty() { Ok(policy) } else { Err(problems) }
+        if problems.is_empty() { Ok(policy) } else { Err(problems.sorted()) }
     }
 
     pub(super) fn compile(&self, environ: Environ, problems: &mut Problems) -> Policy {
-        let paths = self.paths(problems);
-        let documents: Vec<Document> = paths.iter().filter_map(|path| read_document(path, environ, problems)).collect();
-        policy::compile(&documents, &self.upstreams, problems)
+        policy::compile(&self.documents(environ, problems), &self.upstreams, problems)
+    }
+
+    pub fn documents(&self, environ: Environ, problems: &mut Problems) -> Vec<Document> {
+        self.paths(problems).iter().filter_map(|path| read_document(path, environ, problems)).collect()
     }
 
     fn paths(&self, problems: &mut Problems) -> Vec<PathBuf> {
@@ -54,7 +56,7 @@ impl PolicyFiles {
 /// Changes whenever a policy file's name or content does. Reading the content also catches a swapped symlink.
 pub fn fingerprint(files: &PolicyFiles) -> String {
     let paths = files.paths(&mut Problems::default());
-    let contents: Vec<Vec<u8>> = paths.iter().map(|path| read(path).unwrap_or_default()).collect();
+    let contents: Vec<Vec<u8>> = paths.iter().map(|path| read_past(path, MAX_FILE_BYTES).unwrap_or_default()).collect();
     let parts = paths.iter().map(|path| path.as_os_str().as_encoded_bytes()).chain(contents.iter().map(Vec::as_slice));
     digest(&parts.collect::<Vec<_>>())
 }
@@ -73,14 +75,15 @@ fn files_in(root: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-fn read(path: &Path) -> io::Result<Vec<u8>> {
+/// Reads at most one byte past `limit`, which is enough to tell that a file is too large.
+pub fn read_past(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    File::open(path)?.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
 pub(super) fn read_document(path: &Path, environ: Environ, problems: &mut Problems) -> Option<Document> {
-    match read(path) {
+    match read_past(path, MAX_FILE_BYTES) {
         Ok(bytes) => Document::parse(&path.display().to_string(), &bytes, environ, problems),
         Err(error) => {
             problems.push(Problem::in_file(path.display(), format!("cannot be read: {error}")));

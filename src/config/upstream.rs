@@ -136,7 +136,7 @@ pub(super) fn check(file: UpstreamFile, place: &Place, checker: &mut Checker) ->
     }
     if let Some((test, live)) = test.as_ref().zip(live.as_ref())
         && test.headers == live.headers
-        && test.urls.iter().any(|url| live.urls.contains(url))
+        && test.urls.iter().any(|url| live.urls.iter().any(|other| spelling(url) == spelling(other)))
     {
         checker.report(
             &place.key("live"),
@@ -169,6 +169,11 @@ pub(super) fn check(file: UpstreamFile, place: &Place, checker: &mut Checker) ->
         ca_file,
         health_check: file.health_check,
     }
+}
+
+/// One spelling for the ways that people write the same address.
+fn spelling(url: &Url) -> String {
+    url.as_str().trim_end_matches('/').replacen("://localhost", "://127.0.0.1", 1)
 }
 
 fn check_target(file: TargetFile, tenancy: Tenancy, place: &Place, checker: &mut Checker) -> Target {

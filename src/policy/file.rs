@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use rust_decimal::Decimal;
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, json_schema};
 use serde::Deserialize;
 
 use super::{
     Mode, Pattern, Template, UnapprovedLive,
     amount::{CurrencySource, Query, Unit},
-    yaml::{OneOrMany, Parsed, ScalarOr, Text},
+    case::TestFile,
+    yaml::{FromText, OneOrMany, Parsed, ScalarOr, Text},
 };
 use crate::domain::{Kind, Rate, Usd, keywords};
 
@@ -35,6 +36,8 @@ pub struct PolicyFile {
     /// The mode of every route that does not set its own.
     pub mode: Option<Parsed<Mode>>,
     pub routes: Option<Vec<RouteFile>>,
+    /// Requests and the verdicts expected of them, which `tollgate test` runs.
+    pub tests: Option<Vec<TestFile>>,
 }
 
 keywords!(Exempt { ScannerKey = "scanner_key" });
@@ -102,8 +105,30 @@ pub struct RouteFile {
     pub unapproved_live: Option<Parsed<UnapprovedLive>>,
 }
 
-keywords!(NoMoney { None = "none" });
-keywords!(ByHeader { Header = "header" });
+pub struct NoMoney;
+
+impl FromText for NoMoney {
+    fn from_text(text: &str) -> Result<Self, String> {
+        let cause = "must be `none`, or a map such as {amount: $.amount, currency: USD}";
+        text.eq_ignore_ascii_case("none").then_some(Self).ok_or(cause.to_owned())
+    }
+    fn schema() -> Schema {
+        json_schema!({"const": "none"})
+    }
+}
+
+pub struct ByHeader;
+
+impl FromText for ByHeader {
+    fn from_text(text: &str) -> Result<Self, String> {
+        let cause = "must be `header`, or a map such as {query: customer_id}";
+        text.eq_ignore_ascii_case("header").then_some(Self).ok_or(cause.to_owned())
+    }
+    fn schema() -> Schema {
+        json_schema!({"const": "header"})
+    }
+}
+
 keywords! {
     Allow {
         ApiKey = "api_key",

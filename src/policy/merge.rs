@@ -7,6 +7,7 @@ use rust_decimal::Decimal;
 use super::{
     Cors, Mode, Policy, RequestPath, Route, UnapprovedLive,
     amount::Currencies,
+    case,
     check_route::{self, Context},
     file::{PolicyFile, RouteFile},
     own,
@@ -25,8 +26,9 @@ pub struct UpstreamFacts {
 
 /// Builds the policy, adding all that is wrong to `problems`. It is fit for use only if nothing was added.
 pub fn compile(documents: &[Document], upstreams: &BTreeMap<String, UpstreamFacts>, problems: &mut Problems) -> Policy {
-    let files =
-        documents.iter().filter_map(|document| Some((document, document.read_top(&["routes"], problems)?.value)));
+    let files = documents
+        .iter()
+        .filter_map(|document| Some((document, document.read_top(&["routes", "tests"], problems)?.value)));
     let mut settings = Settings { files: files.collect(), problems };
 
     let mode = settings.scalar("mode", |file| file.mode).unwrap_or(Mode::Enforce);
@@ -43,15 +45,23 @@ pub fn compile(documents: &[Document], upstreams: &BTreeMap<String, UpstreamFact
         for place in document.entries("routes") {
             add_route(&mut policy, document, &place, &context, problems);
         }
+        // Only `tollgate test` needs them, but a mistake in one is a mistake in the file.
+        case::tests(document, problems);
     }
     policy
 }
 
 fn add_route(policy: &mut Policy, document: &Document, place: &Place, context: &Context, problems: &mut Problems) {
     let mut found = Problems::default();
-    if let Some(read) = document.read::<RouteFile>(place, &mut found).filter(|read| read.whole) {
+    if let Some(read) = document.read::<RouteFile>(place, &mut found) {
         let (route, faults) = check_route::check(read.value, document.name(), context);
-        found.extend(faults.into_iter().map(|(at, message)| document.problem(&place.join(at.steps()), message)));
+        // Without its `allow`, a route meant to be public would be held to the rules of the others.
+        let is_echo = |at: &Place| {
+            read.gaps.touch(&place.join(at.steps().get(..1).unwrap_or_default()))
+                || (*at == Place::of("scope") && read.gaps.touch(&place.key("allow")))
+        };
+        let faults = faults.into_iter().filter(|(at, _)| !is_echo(at));
+        found.extend(faults.map(|(at, message)| document.problem(&place.join(at.steps()), message)));
         let route = Arc::new(route);
         if let Err(clash) = insert(policy, &route) {
             found.push(document.problem(&place.key("match"), clash));

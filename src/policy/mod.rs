@@ -1,6 +1,7 @@
 //! Policies: YAML into checked types, the route table, and reading amounts. Pure: no I/O and no clock.
 
 pub mod amount;
+pub mod case;
 mod check_money;
 mod check_route;
 mod cors;

@@ -34,6 +34,10 @@ impl Place {
         Self([&self.0, steps].concat())
     }
 
+    pub fn parent(&self) -> Self {
+        Self(self.0.split_last().map_or(&[][..], |(_, parent)| parent).to_vec())
+    }
+
     pub fn steps(&self) -> &[Step] {
         &self.0
     }
@@ -98,6 +102,19 @@ impl Problems {
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// Orders them as a person would go through them: file by file, from the top.
+    pub fn sorted(mut self) -> Self {
+        let mut files: Vec<String> = Vec::new();
+        for problem in &self.0 {
+            if !files.contains(&problem.file) {
+                files.push(problem.file.clone());
+            }
+        }
+        let position = |problem: &Problem| files.iter().position(|file| *file == problem.file);
+        self.0.sort_by_cached_key(|problem| (position(problem), problem.line.unwrap_or(usize::MAX)));
+        self
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Problem> {
