@@ -2,6 +2,7 @@
 
 pub mod api;
 pub mod auth;
+pub mod cli;
 pub mod config;
 pub mod console;
 pub mod demo;
@@ -11,6 +12,7 @@ pub mod ledger;
 pub mod notify;
 pub mod outbound;
 pub mod policy;
+pub mod proxy;
 pub mod store;
 pub mod system;
 pub mod telemetry;

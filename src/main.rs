@@ -1,1 +1,8 @@
-fn main() {}
+//! The `tollgate` binary.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    tollgate::cli::main()
+}

@@ -1,0 +1,224 @@
+//! The caller's side of one request: reading its body, writing its answer, and leaving the connection in order.
+
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version, header, response::Parts};
+use pingora::{
+    http::{RequestHeader, ResponseHeader},
+    protocols::{Stream, http::ServerSession},
+};
+use tokio::time::{Instant, timeout};
+
+use super::{Gateway, header::X_REQUEST_ID, shape};
+use crate::domain::Refusal;
+
+/// A body up to this size is read and dropped after a refusal, to keep the connection.
+const WORTH_DRAINING: usize = 64 << 10;
+/// Closing a socket with unread bytes resets it, and the caller may lose the answer. So more is read, for a while.
+const LINGER: Duration = Duration::from_secs(2);
+const LINGER_BYTES: usize = 16 << 20;
+
+pub struct Client<'a> {
+    session: ServerSession,
+    gateway: &'a Gateway,
+    body: Option<Result<Bytes, Refusal>>,
+    awaits_continue: bool,
+    cut_off: bool,
+    /// Time spent waiting for the caller's body.
+    pub waited: Duration,
+    /// The status that has been sent.
+    pub status: Option<StatusCode>,
+}
+
+/// The caller has gone, or is too slow to serve.
+pub struct Gone;
+
+pub fn incomplete_body() -> Refusal {
+    Refusal::invalid("body", "was cut short, badly framed, or too slow to arrive")
+}
+
+impl<'a> Client<'a> {
+    pub fn new(mut session: ServerSession, gateway: &'a Gateway) -> Self {
+        session.set_read_timeout(None);
+        session.set_write_timeout(Some(*gateway.services.config.file.timeouts.client_body));
+        session.set_close_on_response_before_downstream_finish(false);
+        let head = session.req_header();
+        let awaits_continue = head.version == Version::HTTP_11
+            && head
+                .headers
+                .get(header::EXPECT)
+                .is_some_and(|value| value.as_bytes().eq_ignore_ascii_case(b"100-continue"));
+        Self { session, gateway, body: None, awaits_continue, cut_off: false, waited: Duration::ZERO, status: None }
+    }
+
+    pub fn head(&self) -> &RequestHeader {
+        self.session.req_header()
+    }
+
+    pub fn headers(&self) -> &HeaderMap {
+        &self.head().headers
+    }
+
+    pub fn peer(&self) -> IpAddr {
+        let address = self.session.client_addr().and_then(|address| address.as_inet());
+        address.map_or(Ipv4Addr::UNSPECIFIED.into(), |address| address.ip().to_canonical())
+    }
+
+    pub fn is_tls(&self) -> bool {
+        self.session.digest().is_some_and(|digest| digest.ssl_digest.is_some())
+    }
+
+    pub fn declared_length(&self) -> Option<usize> {
+        self.headers().get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
+    }
+
+    pub fn held_body_limit(&self) -> usize {
+        *self.gateway.services.config.file.limits.held_body
+    }
+
+    /// Whether some of the body is still to be read.
+    pub fn is_sending(&mut self) -> bool {
+        !self.session.is_body_done()
+    }
+
+    /// The body, if [`hold_body`](Self::hold_body) has read it.
+    pub fn held_body(&self) -> Option<Bytes> {
+        self.body.as_ref()?.as_ref().ok().cloned()
+    }
+
+    /// Reads the whole body. Asking again gives the same result.
+    pub async fn hold_body(&mut self, limit: usize) -> Result<Bytes, Refusal> {
+        if let Some(known) = &self.body {
+            return known.clone();
+        }
+        let (started, patience) = (Instant::now(), *self.gateway.services.config.file.timeouts.client_body);
+        let body = timeout(patience, self.read_whole(limit)).await.unwrap_or_else(|_| Err(incomplete_body()));
+        self.waited = started.elapsed();
+        self.body.insert(body).clone()
+    }
+
+    async fn read_whole(&mut self, limit: usize) -> Result<Bytes, Refusal> {
+        if self.declared_length().is_some_and(|length| length > limit) {
+            return Err(Refusal::BodyTooLarge { limit });
+        }
+        self.invite_body().await.map_err(|Gone| incomplete_body())?;
+        let budget = &self.gateway.budget;
+        let mut buffer = budget.buffer();
+        while let Some(piece) = self.next_piece().await.map_err(|Gone| incomplete_body())? {
+            buffer.push(&piece);
+            if buffer.len() > limit {
+                return Err(Refusal::BodyTooLarge { limit });
+            }
+            if budget.is_exceeded() {
+                return Err(Refusal::Unavailable("The gateway holds too many request bodies; try again".to_owned()));
+            }
+        }
+        Ok(buffer.freeze())
+    }
+
+    /// Answers `Expect: 100-continue`, which Pingora leaves to whoever reads the body.
+    pub async fn invite_body(&mut self) -> Result<(), Gone> {
+        if std::mem::take(&mut self.awaits_continue) && self.is_sending() {
+            self.session.write_continue_response().await.map_err(|_| Gone)?;
+        }
+        Ok(())
+    }
+
+    /// Safe to cancel.
+    pub async fn next_piece(&mut self) -> Result<Option<Bytes>, Gone> {
+        self.session.read_request_body().await.map_err(|_| Gone)
+    }
+
+    /// Ends when a caller who has sent everything hangs up. Safe to cancel.
+    pub async fn hang_up(&mut self) -> Gone {
+        let _ = self.session.read_body_or_idle(true).await;
+        Gone
+    }
+
+    /// Sends a whole answer. There is nothing to do about a caller who has gone.
+    pub async fn reply(&mut self, response: Response<Bytes>) {
+        let (mut head, body) = response.into_parts();
+        // The answer to a HEAD may state the length of a body that it does not have.
+        let keeps_length = self.head().method == Method::HEAD && body.is_empty();
+        if has_body(head.status) && !keeps_length {
+            head.headers.insert(header::CONTENT_LENGTH, body.len().into());
+        }
+        if self.is_sending() {
+            let is_cheap = self.declared_length().is_some_and(|length| length <= WORTH_DRAINING);
+            if !is_cheap || self.awaits_continue || self.body.is_some() {
+                self.session.set_keepalive(None);
+            }
+        }
+        if self.begin(head).await.is_ok() {
+            let _ = self.send(body, true).await;
+        }
+    }
+
+    /// Sends the head of an answer whose body follows by [`send`](Self::send).
+    pub async fn begin(&mut self, mut head: Parts) -> Result<(), Gone> {
+        let request = self.head();
+        let needs_framing =
+            has_body(head.status) && request.method != Method::HEAD && request.version == Version::HTTP_11;
+        if needs_framing && !head.headers.contains_key(header::CONTENT_LENGTH) {
+            head.headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        }
+        if self.gateway.services.is_draining() {
+            self.session.set_keepalive(None);
+        }
+        // Until the last piece is sent, the answer must not be ended as if it were whole.
+        (self.status, self.cut_off) = (Some(head.status), true);
+        self.session.write_response_header(Box::new(ResponseHeader::from(head))).await.map_err(|_| Gone)
+    }
+
+    pub async fn send(&mut self, piece: Bytes, is_last: bool) -> Result<(), Gone> {
+        let is_bodiless = self.head().method == Method::HEAD;
+        self.session
+            .write_response_body(if is_bodiless { Bytes::new() } else { piece }, is_last)
+            .await
+            .map_err(|_| Gone)?;
+        self.cut_off = !is_last;
+        Ok(())
+    }
+
+    /// Gives back the connection if it can carry another request.
+    pub async fn finish(mut self) -> Option<Stream> {
+        self.body = None;
+        if self.cut_off || (self.is_sending() && !Box::pin(self.drain()).await) {
+            self.session.shutdown().await;
+            return None;
+        }
+        Some(self.session.finish().await.ok()??.into_parts().0)
+    }
+
+    /// Whether the rest of the body came soon enough.
+    async fn drain(&mut self) -> bool {
+        let reading = async {
+            let mut read = 0;
+            while read < LINGER_BYTES {
+                match self.next_piece().await {
+                    Ok(Some(piece)) => read += piece.len(),
+                    ended => return ended.is_ok(),
+                }
+            }
+            false
+        };
+        // An HTTP/2 stream can be ended early without harm to its answer.
+        timeout(LINGER, reading).await.unwrap_or(false) || self.session.is_http2()
+    }
+}
+
+fn has_body(status: StatusCode) -> bool {
+    !status.is_informational() && status != StatusCode::NO_CONTENT && status != StatusCode::NOT_MODIFIED
+}
+
+/// Answers a request that could not be parsed, and closes its connection.
+pub async fn refuse_unread(mut session: ServerSession, response: Response<Bytes>) {
+    let (mut head, body) = response.into_parts();
+    head.headers.insert(header::CONTENT_LENGTH, body.len().into());
+    head.headers.insert(X_REQUEST_ID, shape::new_request_id());
+    let _ = timeout(LINGER, session.write_error_response(head.into(), body)).await;
+}

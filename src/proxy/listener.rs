@@ -1,0 +1,179 @@
+//! Accepts connections, tells HTTP/1 from HTTP/2, and reads each request's head within its time limit.
+
+use std::{
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use async_trait::async_trait;
+use pingora::{
+    ErrorType,
+    apps::{HttpServerApp, HttpServerOptions, ReusedHttpStream, ServerApp},
+    listeners::tls::TlsSettings,
+    protocols::{
+        ALPN, Stream,
+        http::{
+            ServerSession,
+            v2::server::{H2Options, default_h2_options},
+        },
+    },
+    server::ShutdownWatch,
+    services::{Service as _, listening::Service},
+};
+use tokio::time::{Instant, sleep_until, timeout_at};
+
+use super::{Gateway, Sockets, client::Client, exchange, own};
+use crate::{api::refusal_response, domain::Refusal};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Public,
+    Admin,
+}
+
+/// Serves `address`, which `sockets` holds, until `stop` turns true. Open connections are served beyond that.
+pub fn listen(
+    gateway: &Arc<Gateway>,
+    side: Side,
+    address: SocketAddr,
+    sockets: &Sockets,
+    stop: ShutdownWatch,
+) -> Result<(), String> {
+    let file = &gateway.services.config.file;
+    let mut service = Service::new(format!("{side:?}"), Listener { gateway: Arc::clone(gateway), side });
+    match if side == Side::Public { &file.tls } else { &file.admin.tls } {
+        None => service.add_tcp(&address.to_string()),
+        Some(tls) => {
+            let settings = TlsSettings::intermediate(&tls.cert.to_string_lossy(), &tls.key.to_string_lossy());
+            let mut settings = settings.map_err(|error| format!("cannot set up TLS on {address}: {error}"))?;
+            settings.enable_h2();
+            service.add_tls_with_settings(&address.to_string(), None, settings);
+        }
+    }
+    let sockets = Arc::clone(&sockets.0);
+    tokio::spawn(async move { service.start_service(Some(sockets), stop, 1).await });
+    Ok(())
+}
+
+#[derive(Clone)]
+struct Listener {
+    gateway: Arc<Gateway>,
+    side: Side,
+}
+
+#[async_trait]
+impl ServerApp for Listener {
+    async fn process_new(self: &Arc<Self>, mut stream: Stream, stop: &ShutdownWatch) -> Option<Stream> {
+        let timeouts = &self.gateway.services.config.file.timeouts;
+        let mut deadline = Instant::now() + *timeouts.client_header;
+        if timeout_at(deadline, speaks_http2(&mut stream)).await.ok()?? {
+            return Box::pin(Http2::serve(self, stream, *timeouts.client_idle, deadline, stop)).await;
+        }
+        loop {
+            let mut session = ServerSession::new_http1(stream);
+            session.set_keepalive(Some(0));
+            match timeout_at(deadline, session.read_request()).await.ok()? {
+                Ok(true) => stream = self.serve(session).await?,
+                Err(error) if error.etype == ErrorType::InvalidHTTPHeader => {
+                    Box::pin(self.refuse_malformed(session, &error)).await;
+                    return None;
+                }
+                _ => return None,
+            }
+            deadline = Instant::now() + *timeouts.client_idle;
+        }
+    }
+}
+
+/// Without TLS, by the first bytes of HTTP/2's preface. Pingora would wait for all 24, which a short request lacks.
+async fn speaks_http2(stream: &mut Stream) -> Option<bool> {
+    if stream.get_ssl_digest().is_some() {
+        return Some(stream.selected_alpn_proto() == Some(ALPN::H2));
+    }
+    let mut start = [0; 3];
+    Some(stream.try_peek(&mut start).await.ok()? && start == *b"PRI")
+}
+
+impl Listener {
+    /// Serves one request, and gives back the connection if it can carry another.
+    async fn serve(&self, session: ServerSession) -> Option<Stream> {
+        let under_way = self.gateway.traffic.enter()?;
+        let mut client = Client::new(session, &self.gateway);
+        match self.side {
+            Side::Public => exchange::serve(&self.gateway, &mut client).await,
+            Side::Admin => Box::pin(own::serve_admin(&self.gateway, &mut client)).await,
+        }
+        drop(under_way);
+        client.finish().await
+    }
+
+    /// Pingora's error quotes the request, credentials included, so none of its text is passed on.
+    async fn refuse_malformed(&self, session: ServerSession, error: &pingora::Error) {
+        let limit = *self.gateway.services.config.file.limits.headers;
+        let too_many = error.root_cause().to_string() == "too many headers";
+        let too_long = error.context.as_ref().is_some_and(|text| text.as_str().starts_with("Request header larger"));
+        let refusal = if too_many || too_long {
+            Refusal::HeadersTooLarge { limit }
+        } else {
+            Refusal::invalid("request", "is not well-formed HTTP")
+        };
+        super::report::count_malformed(&refusal);
+        super::client::refuse_unread(session, refusal_response(&refusal)).await;
+    }
+}
+
+/// One HTTP/2 connection. Pingora runs each of its streams in a task of its own.
+struct Http2 {
+    listener: Listener,
+    options: HttpServerOptions,
+    has_begun: AtomicBool,
+}
+
+impl Http2 {
+    async fn serve(
+        listener: &Listener,
+        stream: Stream,
+        idle: Duration,
+        first_by: Instant,
+        stop: &ShutdownWatch,
+    ) -> Option<Stream> {
+        let mut options = HttpServerOptions::default();
+        (options.h2c, options.h2_idle_timeout) = (true, Some(idle));
+        let connection = Arc::new(Self { listener: listener.clone(), options, has_begun: AtomicBool::new(false) });
+        // Pingora's handshake has no time limit of its own.
+        let never_began = async {
+            sleep_until(first_by).await;
+            if connection.has_begun.load(Ordering::Relaxed) {
+                std::future::pending::<()>().await;
+            }
+        };
+        tokio::select! {
+            _ = connection.process_new(stream, stop) => None,
+            () = never_began => None,
+        }
+    }
+}
+
+#[async_trait]
+impl HttpServerApp for Http2 {
+    async fn process_new_http(self: &Arc<Self>, session: ServerSession, _: &ShutdownWatch) -> Option<ReusedHttpStream> {
+        // A connection that starts with `PRI` and is not HTTP/2 after all comes here with its request unread.
+        if session.is_http2() {
+            self.has_begun.store(true, Ordering::Relaxed);
+            self.listener.serve(session).await;
+        }
+        None
+    }
+
+    fn h2_options(&self) -> Option<H2Options> {
+        Some(default_h2_options())
+    }
+
+    fn server_options(&self) -> Option<&HttpServerOptions> {
+        Some(&self.options)
+    }
+}

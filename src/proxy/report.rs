@@ -1,0 +1,197 @@
+//! What has been learnt about one request, and who is told: the caller by headers, operators by metrics and the log.
+
+use std::{
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use serde::Serialize;
+
+use super::header::*;
+use crate::{
+    domain::{Environment, Keyword, Kind, Quota, Refusal, Timestamp, Usd, keywords},
+    gate::{Caller, Standing},
+    ledger::Meter,
+    policy::Route,
+    system,
+    telemetry::{METRICS, log_line},
+};
+
+/// The route label of a request that matched none.
+const UNMATCHED: &str = "unmatched";
+
+keywords! {
+    Handling {
+        Forwarded = "forwarded",
+        Replayed = "replayed",
+        Served = "served",
+        Refused = "refused",
+        UpstreamFailed = "upstream_failed",
+    }
+}
+
+pub struct Report {
+    pub request_id: HeaderValue,
+    pub address: IpAddr,
+    pub route: Option<Arc<Route>>,
+    pub caller: Option<Arc<Caller>>,
+    pub standing: Option<Standing>,
+    pub meter: Meter,
+    pub hold: Option<(String, Usd)>,
+    pub handling: Handling,
+    pub refusal: Option<&'static str>,
+    /// Time spent waiting for the upstream, or passing a stream along.
+    pub upstream_time: Duration,
+    started: Instant,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    timestamp: Timestamp,
+    level: &'static str,
+    message: &'static str,
+    request_id: &'a str,
+    client: IpAddr,
+    /// The path and query are left out: callers put secrets in both.
+    method: Option<&'a str>,
+    route: &'a str,
+    status: Option<u16>,
+    outcome: Handling,
+    duration_ms: f64,
+    upstream_ms: f64,
+    #[serde(flatten)]
+    caller: Option<CallerFields<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'static str>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    shadowed: Vec<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hold_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    amount: Option<Usd>,
+}
+
+#[derive(Serialize)]
+struct CallerFields<'a> {
+    tenant: &'a str,
+    actor_type: Kind,
+    actor: &'a str,
+    environment: Option<Environment>,
+}
+
+impl Report {
+    pub fn new(request_id: HeaderValue, address: IpAddr) -> Self {
+        METRICS.in_flight.inc();
+        Self {
+            request_id,
+            address,
+            route: None,
+            caller: None,
+            standing: None,
+            meter: Meter::default(),
+            hold: None,
+            handling: Handling::Served,
+            refusal: None,
+            upstream_time: Duration::ZERO,
+            started: Instant::now(),
+        }
+    }
+
+    pub fn refused(&mut self, refusal: &Refusal) {
+        use Refusal::{LookupFailed, UpstreamTimeout, UpstreamUnavailable};
+        let is_upstreams = matches!(refusal, UpstreamUnavailable(_) | UpstreamTimeout(_) | LookupFailed(_));
+        self.handling = if is_upstreams { Handling::UpstreamFailed } else { Handling::Refused };
+        self.refusal = Some(refusal.reason());
+    }
+
+    /// Adds the gateway's own headers to an answer, in place of any that the upstream sent.
+    pub fn stamp(&self, headers: &mut HeaderMap) {
+        headers.insert(X_REQUEST_ID, self.request_id.clone());
+        if let Some(standing) = self.standing {
+            headers.insert(X_ENVIRONMENT, HeaderValue::from_static(standing.environment.as_str()));
+            if standing.live_blocked {
+                headers.insert(X_LIVE_BLOCKED, TRUE);
+            }
+        }
+        if let Some(Quota { name, rate, remaining, reset_seconds }) = self.meter.quota {
+            headers.insert(X_RATELIMIT_LIMIT, rate.limit.into());
+            headers.insert(X_RATELIMIT_REMAINING, remaining.into());
+            headers.insert(X_RATELIMIT_RESET, reset_seconds.into());
+            let policy = format!("\"{name}\";q={};w={}", rate.limit, rate.seconds);
+            let state = format!("\"{name}\";r={remaining};t={reset_seconds}");
+            for (field, text) in [(RATELIMIT_POLICY, policy), (RATELIMIT, state)] {
+                if let Ok(value) = HeaderValue::try_from(text) {
+                    headers.insert(field, value);
+                }
+            }
+        }
+        if let Some(credits) = self.meter.credits_remaining {
+            headers.insert(X_CREDITS_REMAINING, credits.into());
+        }
+        if self.handling == Handling::Replayed {
+            headers.insert(IDEMPOTENT_REPLAYED, TRUE);
+        }
+    }
+
+    /// Counts and logs the request. A refusal that shadow mode let through is logged even with the access log off.
+    pub fn close(&self, method: &Method, status: Option<StatusCode>, client_time: Duration, access_log: bool) {
+        let (elapsed, route) = (self.started.elapsed(), self.route.as_ref().map_or(UNMATCHED, |route| &route.label));
+        count(route, self.handling, status, self.refusal);
+        METRICS.gateway_duration.observe(elapsed.saturating_sub(self.upstream_time + client_time).as_secs_f64());
+        let shadowed: Vec<_> = self.meter.shadowed.iter().map(Refusal::reason).collect();
+        shadowed.iter().for_each(|reason| METRICS.shadow_refusals.with_label_values(&[reason]).inc());
+        if !access_log && shadowed.is_empty() {
+            return;
+        }
+        let milliseconds = |span: Duration| span.as_micros() as f64 / 1000.0;
+        log_line(&Line {
+            timestamp: system::now(),
+            level: "INFO",
+            message: "request",
+            request_id: self.request_id.to_str().unwrap_or_default(),
+            client: self.address,
+            method: self.route.as_ref().map(|_| method.as_str()),
+            route,
+            status: status.map(|status| status.as_u16()),
+            outcome: self.handling,
+            duration_ms: milliseconds(elapsed),
+            upstream_ms: milliseconds(self.upstream_time),
+            caller: self.caller.as_ref().map(|caller| CallerFields {
+                tenant: &caller.partition,
+                actor_type: caller.kind,
+                actor: &caller.id,
+                environment: self.standing.map(|standing| standing.environment),
+            }),
+            reason: self.refusal,
+            shadowed,
+            hold_id: self.hold.as_ref().map(|(id, _)| id.as_str()),
+            amount: self.hold.as_ref().map(|(_, amount)| *amount),
+        });
+    }
+}
+
+impl Drop for Report {
+    fn drop(&mut self) {
+        METRICS.in_flight.dec();
+    }
+}
+
+pub fn count_malformed(refusal: &Refusal) {
+    count(UNMATCHED, Handling::Refused, Some(StatusCode::BAD_REQUEST), Some(refusal.reason()));
+}
+
+fn count(route: &str, handling: Handling, status: Option<StatusCode>, refusal: Option<&str>) {
+    let class = match status.map(|status| status.as_u16()) {
+        Some(..200) => "1xx",
+        Some(200..300) => "2xx",
+        Some(300..400) => "3xx",
+        Some(400..500) => "4xx",
+        _ => "5xx",
+    };
+    METRICS.requests.with_label_values(&[route, handling.as_str(), class]).inc();
+    if let Some(reason) = refusal {
+        METRICS.refusals.with_label_values(&[reason]).inc();
+    }
+}
