@@ -15,6 +15,7 @@
 //! ```
 
 mod client;
+mod clock;
 mod gateway;
 pub mod jwt;
 mod port;
@@ -27,6 +28,7 @@ mod upstream;
 mod wait;
 
 pub use client::{Call, Client, Reply, install_tls_provider};
+pub use clock::Clock;
 pub use gateway::{Fleet, Gateway};
 pub use port::Port;
 pub use process::{Finished, Process, node, project_file, python, run, tollgate};
