@@ -1,6 +1,7 @@
 //! YAML as people save it, read into checked types with every problem reported. Only this module knows the parser.
 
 mod locate;
+mod parse;
 mod problem;
 mod read;
 mod resolve;
@@ -14,8 +15,6 @@ use serde_yaml::Value;
 pub use problem::{Place, Problem, Problems, Step};
 pub use read::{Gaps, Read};
 pub use scalar::{FromText, OneOrMany, Parsed, ScalarOr, Text};
-
-use super::text;
 
 pub const MAX_FILE_BYTES: usize = 8 << 20;
 /// Finding a line parses the file again. Past this many bytes in all, problems name only their place.
@@ -36,20 +35,8 @@ pub struct Document {
 
 impl Document {
     pub fn parse(name: &str, bytes: &[u8], environ: Environ, problems: &mut Problems) -> Option<Self> {
-        let mut fail = |line, message| {
-            problems.push(Problem { file: name.to_owned(), line, place: String::new(), message });
-        };
-        if bytes.len() > MAX_FILE_BYTES {
-            fail(None, format!("is larger than {MAX_FILE_BYTES} bytes"));
-            return None;
-        }
-        let text = text::decode(bytes).map_err(|cause| fail(None, cause.to_owned())).ok()?.into_owned();
-        let root = serde_yaml::from_str::<Value>(&text)
-            .and_then(|mut root| resolve::merge_keys(&mut root).map(|()| root))
-            .map_err(|error| fail(error.location().map(|at| at.line()), format!("is not valid YAML: {error}")))
-            .ok()?;
-        let root = if root.is_null() { Value::Mapping(Default::default()) } else { root };
-
+        let fail = |(line, message)| Problem { file: name.to_owned(), line, place: String::new(), message };
+        let (text, root) = parse::parse(bytes).map_err(|fault| problems.push(fail(fault))).ok()?;
         let mut document =
             Self { name: name.to_owned(), text, root, unset: Vec::new(), locate_budget: Cell::new(LOCATE_BUDGET) };
         let mut unset = Vec::new();

@@ -111,7 +111,7 @@ impl<'a> Reader<'a> {
                 let (at, message) = if key.is_number() || name.starts_with(|c: char| c.is_ascii_digit()) {
                     (place.clone(), "has a number that a comma splits in two; write \"2,000\" in quotes, or 1.20")
                 } else {
-                    (place.key(&name), "has no value; give it one, or remove the key")
+                    (place.key(&name), "has no value")
                 };
                 self.problems.push(self.document.problem(&at, message));
                 self.gaps.0.push(at);
