@@ -1,34 +1,104 @@
 //! The command line. Results go to standard output, and the cause of a failure to standard error, with exit status 1.
 
+mod admin;
+mod check;
+mod demo;
+mod explain;
+mod init;
+mod schema;
 pub mod serve;
+mod terminal;
+mod test;
+mod trial;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{net::SocketAddr, path::PathBuf, process::ExitCode};
 
-use clap::Parser;
+use clap::{Args, Parser};
+
+use crate::config::{self, Loaded};
 
 /// A reverse proxy that puts keys, a sandbox, approval and exact dollar ceilings in front of money APIs.
 #[derive(Parser)]
 #[command(name = "tollgate", version)]
 enum Command {
+    /// Run a gateway with a sample upstream and tenants, and print commands to try
+    Demo(demo::DemoArgs),
+    /// Write a working configuration and policies, with a fresh admin token
+    Init {
+        /// The folder to write into; it is made if need be
+        #[arg(default_value = ".")]
+        dir: PathBuf,
+    },
+    /// Report every problem in the configuration and its policies, without touching the network
+    Check(ConfigArg),
+    /// Run the `tests:` written in the policies
+    Test {
+        #[command(flatten)]
+        config: ConfigArg,
+        /// Run only the tests whose name or file holds this text
+        filter: Option<String>,
+    },
+    /// Show each check's verdict for one described request
+    Explain(Box<explain::ExplainArgs>),
     /// Run the gateway. SIGHUP reloads the policies; SIGTERM drains and exits
     Serve {
-        /// The deployment file
-        #[arg(short, long, value_name = "FILE", default_value = "tollgate.yaml")]
-        config: PathBuf,
+        #[command(flatten)]
+        config: ConfigArg,
         /// Take the listeners over from the gateway at `upgrade_socket`
         #[arg(long)]
         upgrade: bool,
     },
+    /// Call the admin API
+    Admin(Box<admin::AdminArgs>),
+    /// Print the JSON Schema of a kind of file
+    Schema { file: schema::FileKind },
+    /// Run the demo's payments and scanner API alone. It keeps its data in memory and authenticates nobody
+    SampleUpstream {
+        /// The address to serve on
+        #[arg(long, default_value = "127.0.0.1:9001")]
+        listen: SocketAddr,
+    },
+}
+
+#[derive(Args)]
+struct ConfigArg {
+    /// The deployment file
+    #[arg(short = 'c', long = "config", value_name = "FILE", default_value = "tollgate.yaml")]
+    path: PathBuf,
+}
+
+impl ConfigArg {
+    fn load(&self) -> Result<Loaded, String> {
+        config::load(&self.path)
+            .map_err(|problems| format!("{problems}\n{}", terminal::counted(problems.iter().count(), "problem")))
+    }
 }
 
 pub fn main() -> ExitCode {
     crate::system::install_crypto();
-    let Command::Serve { config, upgrade } = Command::parse();
-    match serve::run(&config, upgrade) {
+    match run(Command::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(cause) => {
-            eprintln!("{cause}");
+            terminal::complain(&cause);
             ExitCode::FAILURE
         }
     }
+}
+
+fn run(command: Command) -> Result<(), String> {
+    match command {
+        Command::Demo(args) => block_on(demo::run(args)),
+        Command::Init { dir } => init::run(&dir),
+        Command::Check(config) => check::run(&config.load()?),
+        Command::Test { config, filter } => block_on(test::run(&config.load()?, filter.as_deref())),
+        Command::Explain(args) => block_on(explain::run(*args)),
+        Command::Serve { config, upgrade } => serve::run(&config.path, upgrade),
+        Command::Admin(args) => block_on(admin::run(*args)),
+        Command::Schema { file } => terminal::print(&file.schema()),
+        Command::SampleUpstream { listen } => block_on(demo::sample_upstream(listen)),
+    }
+}
+
+fn block_on(work: impl Future<Output = Result<(), String>>) -> Result<(), String> {
+    tokio::runtime::Runtime::new().map_err(|error| format!("cannot start a runtime: {error}"))?.block_on(work)
 }

@@ -12,7 +12,7 @@ use crate::{
     ledger::Idempotency,
     policy::{
         AnswerCheck, CustomerBinding, Policy,
-        amount::{MediaType, Price, inflate, parse_body},
+        amount::{MediaType, Money, Price, inflate, parse_body},
         path,
     },
 };
@@ -77,9 +77,25 @@ fn reads_document(call: &Call) -> bool {
         || call.route.credits.as_ref().is_some_and(|credits| credits.each.is_some())
 }
 
+/// The price in a look-up's answer, which is `None` if it could not be read as JSON.
+pub fn looked_up(money: &Money, answer: Option<Value>, policy: &Policy) -> Result<Price, Refusal> {
+    let answer = answer.ok_or_else(|| Refusal::LookupFailed("the answer is too large, or is not plain JSON".into()))?;
+    money.price(&answer, &policy.currencies).map_err(|cause| match cause.no_rate {
+        true => cause.into(),
+        false => Refusal::LookupFailed(format!("{} {}", cause.field, cause.message)),
+    })
+}
+
 impl Cost {
-    pub fn read(call: &Call, permit: &Permit, policy: &Policy, client: &Client, body: &[u8]) -> Result<Self, Refusal> {
-        let (route, headers) = (call.route, client.headers());
+    pub(super) fn read(
+        call: &Call,
+        permit: &Permit,
+        policy: &Policy,
+        headers: &HeaderMap,
+        body: &[u8],
+        limit: usize,
+    ) -> Result<Self, Refusal> {
+        let route = call.route;
         let query = permit.bound_query.as_deref().unwrap_or(call.query());
         let (mut plain, mut document) = (Cow::Borrowed(body), Value::Null);
         if reads_document(call) {
@@ -87,7 +103,7 @@ impl Cost {
                 return Err(Refusal::invalid("body", "is missing"));
             }
             let media = MediaType::parse(text(headers, &header::CONTENT_TYPE))?;
-            plain = inflate(body, text(headers, &header::CONTENT_ENCODING), client.held_body_limit())?;
+            plain = inflate(body, text(headers, &header::CONTENT_ENCODING), limit)?;
             document = parse_body(&plain, media)?;
         }
         let money = route.money.as_ref().filter(|money| money.lookup.is_none());

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::{
     answer::Answer,
-    cost::{Cost, answer_check},
+    cost::{Cost, answer_check, looked_up},
     exchange::{Call, Exchange},
     forward::{Purpose, Way},
     report::Handling,
@@ -76,7 +76,7 @@ impl Exchange<'_, '_> {
     pub async fn held(&mut self, call: &Call<'_>, permit: &Permit) -> Result<(), Stop> {
         let ledger = &self.gateway.services.ledger;
         let body = self.client.held_body().filter(|_| permit.caller.customer.is_none()).unwrap_or_default();
-        let cost = Cost::read(call, permit, self.policy, self.client, &body)?;
+        let cost = Cost::read(call, permit, self.policy, self.client.headers(), &body, self.client.held_body_limit())?;
         let way = self.way(call, Some(permit))?;
         let outgoing = self.outgoing(call, way, answer_check(permit).map_or(Purpose::Held, |_| Purpose::Judged))?;
         let request_id = self.report.request_id.clone();
@@ -154,11 +154,7 @@ impl Exchange<'_, '_> {
             StatusCode::NOT_FOUND => return Err(Refusal::NotFound("resource")),
             status => return Err(failed(&format!("the upstream answered {}", status.as_u16()))),
         }
-        let document = answer.document().ok_or_else(|| failed("the answer is too large, or is not plain JSON"))?;
-        money.price(&document, &self.policy.currencies).map_err(|cause| match cause.no_rate {
-            true => cause.into(),
-            false => failed(&format!("{} {}", cause.field, cause.message)),
-        })
+        looked_up(money, answer.document(), self.policy)
     }
 
     /// Sends the request, and settles its ticket by what came of it.

@@ -8,6 +8,7 @@ mod budget;
 mod client;
 mod cors;
 mod cost;
+mod described;
 mod exchange;
 mod forward;
 mod handover;
@@ -25,6 +26,8 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use axum::Router;
 
+pub use cost::{Cost, answer_check, looked_up};
+pub use described::Described;
 pub use handover::Sockets;
 pub use listener::{Side, listen};
 pub use traffic::Traffic;

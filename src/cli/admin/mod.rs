@@ -1,0 +1,68 @@
+//! `tollgate admin`: the admin API from a shell.
+
+pub mod client;
+mod commands;
+mod plan;
+mod render;
+
+use clap::Args;
+use serde_json::{Value, json};
+
+use super::terminal;
+use client::{ApiClient, ApiError, Call};
+use commands::{Command, Page};
+use plan::Plan;
+
+/// The largest page that the API gives.
+const PAGE_ROWS: usize = 200;
+
+#[derive(Args)]
+pub struct AdminArgs {
+    /// The gateway's admin listener
+    #[arg(long, global = true, env = "TOLLGATE_ADMIN_URL", default_value = "http://127.0.0.1:8081")]
+    url: String,
+    /// One of `admin.tokens`. Prefer the variable: other users can see a command line
+    #[arg(long, global = true, env = "TOLLGATE_ADMIN_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// Print the API's answer as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+pub async fn run(args: AdminArgs) -> Result<(), String> {
+    terminal::print(&execute(args).await.map_err(|error| error.to_string())?)
+}
+
+async fn execute(args: AdminArgs) -> Result<String, ApiError> {
+    let token = args.token.ok_or_else(|| ApiError::Setup("set TOLLGATE_ADMIN_TOKEN or pass --token".into()))?;
+    let client = ApiClient::admin(&args.url, &token)?;
+    Ok(match plan::plan(args.command).map_err(ApiError::Setup)? {
+        Plan::Record(call, pointer) => {
+            let answer = client.send(&call).await?;
+            let shown = answer.pointer(pointer).unwrap_or(&answer);
+            if args.json { render::json(shown) } else { render::record(shown) }
+        }
+        Plan::Table(call, columns, page) => match read_pages(&client, &call, &page).await? {
+            (rows, cursor) if args.json => render::json(&json!({"data": rows, "next_cursor": cursor})),
+            (rows, None) if rows.is_empty() => "None.\n".to_owned(),
+            (rows, None) => render::table(columns, &rows),
+            (rows, Some(_)) => render::table(columns, &rows) + "There are more: raise --limit, or pass --all.\n",
+        },
+    })
+}
+
+async fn read_pages(client: &ApiClient, call: &Call, page: &Page) -> Result<(Vec<Value>, Option<String>), ApiError> {
+    let wanted = if page.all { usize::MAX } else { page.limit as usize };
+    let (mut rows, mut cursor) = (Vec::new(), None);
+    loop {
+        let limit = PAGE_ROWS.min(wanted - rows.len());
+        let answer = client.send(&call.clone().query("limit", Some(limit.to_string())).query("cursor", cursor)).await?;
+        rows.extend(answer.get("data").and_then(Value::as_array).into_iter().flatten().cloned());
+        cursor = answer.get("next_cursor").and_then(Value::as_str).map(str::to_owned);
+        if cursor.is_none() || rows.len() >= wanted {
+            return Ok((rows, cursor));
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! `tollgate test`: runs each test in the policies, and compares its verdict with the one expected.
+
+use super::{
+    terminal::{self, counted, harmless},
+    trial::{Bench, Report},
+};
+use crate::{
+    config::{Loaded, Problems, process_environ},
+    policy::case::{self, Expectation},
+};
+
+pub async fn run(loaded: &Loaded, filter: Option<&str>) -> Result<(), String> {
+    let bench = Bench::new(loaded)?;
+    let filter = filter.unwrap_or_default().to_lowercase();
+    let mut problems = Problems::default();
+    let (mut passed, mut failed) = (0, 0);
+
+    for document in loaded.config.policy_files.documents(&process_environ, &mut problems) {
+        for test in case::tests(&document, &mut problems) {
+            if ![&test.name, document.name()].iter().any(|text| text.to_lowercase().contains(&filter)) {
+                continue;
+            }
+            let (differences, steps) = match bench.try_out(&test.scene).await {
+                Ok(report) => (differences(&test.expect, &report), report.to_string()),
+                Err(cause) => (vec![cause], String::new()),
+            };
+            if differences.is_empty() {
+                passed += 1;
+                terminal::print(&format!("ok    {}\n", harmless(&test.name)))?;
+            } else {
+                failed += 1;
+                let cause = document.problem(&test.place, differences.join("; "));
+                let details: String = steps.lines().map(|line| format!("        {line}\n")).collect();
+                let [name, cause] = [test.name, cause.to_string()].map(|text| harmless(&text));
+                terminal::print(&format!("FAIL  {name}\n      {cause}\n{details}"))?;
+            }
+        }
+    }
+    match (passed, failed) {
+        _ if !problems.is_empty() => Err(problems.to_string()),
+        (0, 0) if filter.is_empty() => Err("the policies have no `tests:`".to_owned()),
+        (0, 0) => Err(format!("no test has `{filter}` in its name or file")),
+        (_, 0) => terminal::print(&format!("{} passed\n", counted(passed, "test"))),
+        _ => Err(format!("{failed} of {} failed", counted(passed + failed, "test"))),
+    }
+}
+
+fn differences(expect: &Expectation, report: &Report) -> Vec<String> {
+    fn text(value: Option<impl ToString>) -> Vec<String> {
+        value.iter().map(ToString::to_string).collect()
+    }
+    let reasons = report.refusal.iter().chain(&report.shadowed).map(|refusal| refusal.reason().to_owned());
+    let compared = [
+        ("verdict", text(Some(&*expect.verdict)), text(Some(report.verdict()))),
+        ("reason", text(expect.reason.as_deref()), reasons.collect()),
+        ("route", text(expect.route.as_deref()), text(report.route.as_ref().map(|route| &route.label))),
+        ("environment", text(expect.environment.as_deref()), text(report.environment)),
+        ("amount", text(expect.amount.as_deref()), text(report.amount)),
+        ("credits", text(expect.credits.as_deref()), text(report.credits)),
+    ];
+    let difference = |(key, expected, found): (&str, Vec<String>, Vec<String>)| {
+        let expected = expected.first().filter(|wanted| !found.iter().any(|one| one.eq_ignore_ascii_case(wanted)))?;
+        let found = if found.is_empty() { "none".to_owned() } else { found.join(" and ") };
+        Some(format!("expected {key} {expected}, got {found}"))
+    };
+    compared.into_iter().filter_map(difference).collect()
+}
