@@ -146,21 +146,29 @@ async fn twenty_simultaneous_payments_on_one_grant_pass_one(store: Store) {
     assert_eq!(tenant.spent_today().await, "5");
 }
 
-async fn a_grant_expires(store: Store) {
-    let (gateway, _upstream) = deploy(&store).await;
+async fn a_grant_expires_and_a_request_lapses(store: Store) {
+    let (gateway, _upstream, clock) = deploy_with_clock(&store).await;
     let tenant = gateway.tenant().await;
-    let agent = tenant.agent("buyer", "test").await;
-    let usual = grant(&tenant.owner, json!({"max_amount": 1})).await;
-    let brief = grant(&tenant.owner, json!({"duration_minutes": 1})).await;
-    let usual = state(&agent, &usual).await;
-    assert_eq!(seconds_between(&usual["created_at"], &usual["expires_at"]), 15 * 60);
+    let (agent, key) = (tenant.agent("buyer", "test").await, tenant.api_key("test").await);
+    let (late, forgotten) = (ask(&agent, json!({"max_amount": 1})).await, ask(&agent, json!({})).await);
+    let brief = grant(&key, json!({"duration_minutes": 1})).await;
 
-    // A minute is the shortest grant there is.
-    tokio::time::sleep(std::time::Duration::from_secs(60)).await;
+    clock.advance(59);
+    assert_eq!(state(&agent, &brief).await["status"], "active");
+    clock.advance(1);
+    assert_eq!(state(&agent, &brief).await["status"], "expired");
+    assert_cannot_pay(&agent, 1).await;
 
-    eventually("the grant expires", async || state(&agent, &brief).await["status"] == "expired").await;
-    assert_cannot_pay(&agent, 2).await;
-    pay(&agent, 1).await.expect(200);
+    // A grant's quarter of an hour starts at its approval.
+    clock.advance(3600);
+    decide(&key, &late, "approve").await.expect(200);
+    clock.advance(15 * 60 - 1);
+    assert_eq!(state(&agent, &late).await["status"], "active");
+    clock.advance(1);
+    assert_cannot_pay(&agent, 1).await;
+
+    clock.advance(86_400);
+    decide(&key, &forgotten, "approve").await.refused(409, "CONFLICT");
 }
 
 on_both_stores!(
@@ -171,5 +179,5 @@ on_both_stores!(
     a_grant_revoked_in_flight_is_not_restored,
     a_payment_takes_a_grant_that_covers_it,
     twenty_simultaneous_payments_on_one_grant_pass_one,
-    a_grant_expires,
+    a_grant_expires_and_a_request_lapses,
 );

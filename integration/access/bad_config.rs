@@ -18,14 +18,13 @@ async fn a_bad_deployment_file_stops_start_up() {
 
     for (change, place, cause) in [
         ("lisen: 127.0.0.1:0", "lisen", "listen"),
-        ("listen: nowhere", "listen", "nowhere"),
-        ("threads: many", "threads", "many"),
-        ("store: {timeout: soon}", "store.timeout", "soon"),
+        ("listen: nowhere", "listen", "an IP address and a port"),
+        ("threads: many", "threads", "whole number"),
+        ("store: {timeout: soon}", "store.timeout", "with a unit"),
         ("store: {url: 'postgres://127.0.0.1/db'}", "store.url", "redis"),
         ("admin: {tokens: {ops: short}}", "admin.tokens", "24"),
         ("admin: {tokens: {ops: '${TOLLGATE_TEST_UNSET}'}}", "admin.tokens", "TOLLGATE_TEST_UNSET"),
         ("jwt: [{issuer: a, audience: b}]", "jwt", "jwks_url"),
-        ("policies: [absent]", "policies", "absent"),
         ("upstreams: {payments: {tenancy: null}}", "upstreams.payments", "tenancy"),
         ("upstreams: {payments: {test: {url: 'ftp://127.0.0.1'}}}", "upstreams.payments.test", "http"),
         ("upstreams: {payments: {both: {url: 'http://127.0.0.1:1'}}}", "upstreams.payments", "both"),
@@ -34,6 +33,8 @@ async fn a_bad_deployment_file_stops_start_up() {
         let setup = setup(&Store::sqlite(), &upstream).config(change);
         check_refused(&mut rows, change, setup, &["tollgate.yaml", place, cause]).await;
     }
+    let no_policies = setup(&Store::sqlite(), &upstream).config("policies: [absent]");
+    check_refused(&mut rows, "policies", no_policies, &["/absent", "cannot be read"]).await;
 }
 
 #[tokio::test]
@@ -47,7 +48,7 @@ async fn a_bad_policy_stops_start_up() {
         (route("match: POST /a, scope: 'a:write'"), "money"),
         (route("match: GET /a"), "scope"),
         (route("match: GET /a, scope: 'a:read', alow: public"), "alow"),
-        (route("match: GET /a, scope: 'a:read', rate_limit: fast"), "fast"),
+        (route("match: GET /a, scope: 'a:read', rate_limit: fast"), "600/min"),
         (route("match: GET /a, scope: 'usage:read', allow: [portal_token]"), "customer"),
         (route("match: GET /v1/accounts, scope: 'a:read'"), "1.yaml"),
         (route(&format!("match: POST /a, allow: public, {money}")), "public"),

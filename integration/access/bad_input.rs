@@ -63,7 +63,7 @@ async fn an_unreadable_body_or_query_is_refused(store: Store) {
         (b"\xff\xfe".to_vec(), 400),
         (br#"{"environment":"test"} x"#.to_vec(), 400),
         (br#"{"environment":"live","environment":"test"}"#.to_vec(), 400),
-        (vec![b'['; 50_000], 400),
+        (vec![b'['; 50_000], 413),
         (vec![b' '; 70_000], 413),
     ] {
         let row = String::from_utf8_lossy(&body).into_owned();

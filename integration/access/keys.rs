@@ -48,18 +48,21 @@ async fn an_id_is_found_only_in_its_own_collection(store: Store) {
     scanner.get(WHOAMI).await.expect(200);
 }
 
-async fn a_key_in_use_stops_when_it_expires(store: Store) {
-    let (gateway, _upstream) = deploy(&store).await;
-    let owner = gateway.tenant().await.owner;
-    let expiring = |seconds| json!({"environment": "test", "expires_at": seconds_from_now(seconds)});
-    let (lasting, brief) =
-        (owner.mint("/v1/api-keys", expiring(3600)).await, owner.mint("/v1/api-keys", expiring(4)).await);
+async fn a_key_in_use_stops_when_it_expires_and_frees_its_place(store: Store) {
+    let (upstream, clock) = (Upstream::start().await, Clock::stopped_now());
+    let gateway = clock.install(setup(&store, &upstream)).config("limits: {active_keys: 1}").start().await;
+    let tenant = gateway.tenant().await;
+    let key =
+        tenant.owner.mint("/v1/api-keys", json!({"environment": "test", "expires_at": seconds_from_now(600)})).await;
 
-    eventually("the key expires", async || brief.get("/v1/accounts").await.status == 401).await;
+    clock.advance(seconds_between(&key.record["created_at"], &key.record["expires_at"]) - 1);
+    key.get("/v1/accounts").await.expect(200);
+    clock.advance(1);
+    key.get("/v1/accounts").await.refused(401, "UNAUTHORIZED");
 
-    assert!(seconds_between(&brief.record["expires_at"], &json!(seconds_from_now(0))) >= 0, "it stopped early");
-    assert_eq!(column(&owner.list("/v1/api-keys").await, "status"), ["expired", "active"]);
-    lasting.get("/v1/accounts").await.expect(200);
+    tenant.api_key("test").await;
+    assert_eq!(column(&tenant.owner.list("/v1/api-keys").await, "status"), ["active", "expired"]);
+    assert_eq!(column(&tenant.owner.list("/v1/api-keys?status=expired").await, "id"), [&key.id]);
 }
 
 async fn a_rotated_key_keeps_its_rights_and_the_old_one_its_grace(store: Store) {
@@ -180,10 +183,24 @@ async fn an_operator_imports_an_existing_key_by_its_hash(store: Store) {
     }
 }
 
+async fn keys_in_their_grace_may_double_the_cap_and_no_more(store: Store) {
+    let upstream = Upstream::start().await;
+    let gateway = setup(&store, &upstream).config("limits: {active_keys: 1}").start().await;
+    let tenant = gateway.tenant().await;
+    let rotate = |key: &Key, grace: u32| {
+        tenant.owner.post(&format!("/v1/api-keys/{}/rotate", key.id)).json(json!({"grace_seconds": grace}))
+    };
+
+    let second = tenant.owner.key_from(rotate(&tenant.api_key("test").await, 600).await.expect(201));
+
+    rotate(&second, 600).await.refused(409, "CONFLICT");
+    rotate(&second, 0).await.expect(201);
+}
+
 on_both_stores!(
     a_secret_is_shown_once_and_revoking_is_repeatable,
     an_id_is_found_only_in_its_own_collection,
-    a_key_in_use_stops_when_it_expires,
+    a_key_in_use_stops_when_it_expires_and_frees_its_place,
     a_rotated_key_keeps_its_rights_and_the_old_one_its_grace,
     a_grace_never_lengthens_a_keys_life,
     of_simultaneous_rotations_one_wins,
@@ -191,4 +208,5 @@ on_both_stores!(
     pages_neither_skip_nor_repeat_while_keys_are_added,
     the_cap_on_active_keys_holds_under_a_race,
     an_operator_imports_an_existing_key_by_its_hash,
+    keys_in_their_grace_may_double_the_cap_and_no_more,
 );

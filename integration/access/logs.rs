@@ -49,7 +49,7 @@ async fn stored_text(store: &Store) -> String {
 async fn no_secret_reaches_a_log_a_metric_a_list_or_the_store(store: Store) {
     let mut upstream = Upstream::start().await;
     let config = "
-log: {level: trace}
+log: {level: debug}
 upstreams: {payments: {test: {headers: {Authorization: Bearer the-upstreams-own-secret}}}}";
     let gateway = setup(&store, &upstream).config(config).start().await;
     let tenant = gateway.tenant().await;

@@ -10,6 +10,7 @@ mod headers;
 mod jwks;
 mod keys;
 mod logs;
+mod management;
 mod matrix;
 mod members;
 mod paths;
@@ -51,6 +52,12 @@ fn setup(store: &Store, upstream: &Upstream) -> Setup {
 async fn deploy(store: &Store) -> (Gateway, Upstream) {
     let upstream = Upstream::start().await;
     (setup(store, &upstream).start().await, upstream)
+}
+
+/// The same, on a clock that moves only when it is told to.
+async fn deploy_with_clock(store: &Store) -> (Gateway, Upstream, Clock) {
+    let (upstream, clock) = (Upstream::start().await, Clock::stopped_now());
+    (clock.install(setup(store, &upstream)).start().await, upstream, clock)
 }
 
 fn pay(caller: &Client, dollars: u32) -> Call {

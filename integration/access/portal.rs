@@ -6,6 +6,10 @@ use super::*;
 
 const READS: [&str; 4] = ["usage:read", "invoices:read", "transfers:read", "agents:read"];
 
+const COUNT_LASTING_KEYS: &str = "local n = 0
+    for _, key in ipairs(redis.call('KEYS', '*')) do if redis.call('PTTL', key) == -1 then n = n + 1 end end
+    return n";
+
 /// A gateway, its upstream, a tenant, and a token for that tenant's customer `cus_1`.
 async fn portal(store: &Store) -> (Gateway, Upstream, Tenant, Key) {
     let upstream = Upstream::start().await;
@@ -43,13 +47,20 @@ async fn a_query_is_filled_in_or_must_already_match(store: Store) {
             403,
         );
     }
-    let with_body = token.get("/v1/usage").json(json!({"customer_id": "cus_2"})).await;
-    rows.equal("a body, which some backends read as the query", with_body.status / 100, 4);
     rows.equal("forwarded", upstream.count(), 0);
+    for path in ["/v1/usage", "/v1/invoices/1"] {
+        token.get(path).json(json!({"customer_id": "cus_2"})).await;
+        let seen = upstream.last();
+        rows.equal(
+            "a body, which some backends read as the query",
+            (seen.uri.starts_with(path), seen.body.len()),
+            (true, 0),
+        );
+    }
 
     for (caller, asked, forwarded) in [
         (&token.client, "/v1/usage", "/v1/usage?customer_id=cus_1"),
-        (&token, "/v1/invoices?page=2", "/v1/invoices?page=2&customer_id=cus_1"),
+        (&token, "/v1/invoices?page=2", "/v1/invoices?customer_id=cus_1&page=2"),
         (&token, "/v1/usage?customer_id=cus_1", "/v1/usage?customer_id=cus_1"),
         (&tenant.owner, "/v1/usage?customer_id=cus_2", "/v1/usage?customer_id=cus_2"),
     ] {
@@ -212,6 +223,27 @@ async fn rejoining_does_not_revive_a_members_tokens(store: Store) {
     token.get("/v1/usage").await.expect(401);
 }
 
+async fn simultaneous_mints_all_land_and_leave_with_their_tokens(store: Store) {
+    let upstream = Upstream::start().await;
+    let fleet = setup(&store, &upstream).start_fleet().await;
+    let key = fleet[0].tenant().await.api_key("test").await;
+    let mint = |n: usize| {
+        let body = json!({"customer_reference": format!("cus_{}", n % 2), "scopes": ["usage:read"], "expires_in": 600});
+        key.via(&fleet[n]).post("/v1/portal-tokens").json(body)
+    };
+    let lasting = async || match &store {
+        Store::Redis(redis) => redis.query::<u32>(&["EVAL", COUNT_LASTING_KEYS, "0"]).await,
+        _ => 0,
+    };
+    mint(0).await.expect(201);
+    let before = lasting().await;
+
+    assert_eq!(count_of(201, &race((1..100).map(mint)).await), 99);
+
+    assert_eq!(key.list("/v1/portal-tokens?customer_reference=cus_1&limit=7").await.len(), 50);
+    assert!(lasting().await <= before + 2, "mints left records that never expire");
+}
+
 on_both_stores!(
     a_query_is_filled_in_or_must_already_match,
     a_customer_reference_stays_one_value_whatever_it_holds,
@@ -223,4 +255,5 @@ on_both_stores!(
     an_expired_token_stops_and_is_cleaned_away,
     a_token_ends_with_the_key_or_membership_that_minted_it,
     rejoining_does_not_revive_a_members_tokens,
+    simultaneous_mints_all_land_and_leave_with_their_tokens,
 );

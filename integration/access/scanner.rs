@@ -178,6 +178,21 @@ async fn a_live_key_needs_no_approval_and_a_test_key_never_reaches_live(store: S
     tenant.owner.post("/v1/api-keys").json(json!({"environment": "live"})).await.refused(403, "FORBIDDEN");
 }
 
+async fn an_operator_changes_the_rate_of_a_key_in_use(store: Store) {
+    let (fleet, _upstream) = scanner_fleet(&store).await;
+    let tenant = fleet[0].tenant().await;
+    let key = tenant.scanner_key("test").await;
+    let (path, elsewhere) = (format!("/scanner/keys/{}", key.id), key.via(&fleet[1]));
+    assert_eq!(scan(&elsewhere).await.header("x-ratelimit-limit"), Some("60"));
+
+    for (rate, limit) in [(json!(900), "900"), (json!(null), "60")] {
+        let patch = json!({"rate_limit_per_min": rate});
+        tenant.owner.patch(&format!("/v1{path}")).json(patch.clone()).await.refused(404, "NOT_FOUND");
+        tenant.admin("PATCH", &path).json(patch).await.expect(200);
+        assert_eq!(scan(&elsewhere).await.header("x-ratelimit-limit"), Some(limit));
+    }
+}
+
 on_both_stores!(
     each_call_costs_what_the_policy_says,
     a_batch_cannot_hide_its_size,
@@ -188,4 +203,5 @@ on_both_stores!(
     a_scanner_key_holds_only_the_scopes_it_was_given,
     only_an_operator_raises_a_keys_rate,
     a_live_key_needs_no_approval_and_a_test_key_never_reaches_live,
+    an_operator_changes_the_rate_of_a_key_in_use,
 );

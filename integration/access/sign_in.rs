@@ -39,6 +39,7 @@ async fn each_claim_is_checked(store: Store) {
         (json!({"sub": null}), 401),
         (json!({"sub": ""}), 401),
         (json!({"sub": "a\r\nb"}), 401),
+        (json!({"sub": format!("{} ", tenant.owner_subject)}), 401),
         (json!({"is_anonymous": true}), 401),
         (json!({"role": "anon"}), 401),
         (json!({"role": "service_role"}), 401),
@@ -136,10 +137,22 @@ async fn claims_that_a_user_can_edit_cannot_be_configured() {
     assert!(finished.status.code() == Some(1) && finished.stderr.contains("user_metadata"), "{finished:?}");
 }
 
+async fn a_token_that_names_its_tenant_cannot_sign_up_for_another(store: Store) {
+    let upstream = Upstream::start().await;
+    let claims = json!({"claims": {"tenant": "$.app_metadata.tenant_id"}});
+    let gateway = setup(&store, &upstream).config(two_issuers(claims)).config("signup: true").start().await;
+    let user = gateway.client(&from_other_issuer("visitor", json!({"app_metadata": {"tenant_id": "not-yet-made"}})));
+
+    user.post("/v1/tenants").json(json!({"name": "Shop"})).await.refused(403, "FORBIDDEN");
+
+    assert_eq!(gateway.admin().list("/admin/v1/tenants").await, Vec::<Value>::new());
+}
+
 on_both_stores!(
     each_claim_is_checked,
     a_token_must_carry_the_issuers_own_signature,
     a_cached_token_still_expires,
     the_same_subject_at_two_issuers_is_two_users,
     tenant_and_role_come_from_the_configured_claims_only,
+    a_token_that_names_its_tenant_cannot_sign_up_for_another,
 );

@@ -147,7 +147,7 @@ fn prose(text: &str) -> Result<String, &'static str> {
 }
 
 /// For names that other systems compare. Tidying one could make it another's, so it is refused instead.
-pub fn exact(text: &str) -> Result<String, &'static str> {
+fn exact(text: &str) -> Result<String, &'static str> {
     if text.contains(char::is_control) {
         Err("must be one line, without control characters")
     } else if text.trim() != text {
