@@ -108,8 +108,10 @@ impl Trusted {
         let editable = claims.as_object_mut()?.remove("user_metadata").unwrap_or_default();
         let flag =
             |name: &str| claims.get(name).and_then(|value| value.as_bool().or_else(|| value.as_str()?.parse().ok()));
-        let subject =
-            text(&claims, "/sub").filter(|sub| sub.len() <= MAX_SUBJECT && !sub.contains(char::is_control))?;
+        // The subject goes upstream in a header, where padding would be trimmed into another user's.
+        let fits_header =
+            |sub: &&str| sub.len() <= MAX_SUBJECT && !sub.contains(char::is_control) && sub.trim() == *sub;
+        let subject = text(&claims, "/sub").filter(fits_header)?;
         if flag("is_anonymous") == Some(true) || matches!(text(&claims, "/role"), Some("anon" | "service_role")) {
             return None;
         }
