@@ -94,6 +94,7 @@ async fn a_path_must_name_the_tokens_customer(store: Store) {
         ("/v1/usage/cus_2", 403),
         ("/v1/usage/CUS_1", 403),
         ("/v1/usage/cus_1,cus_2", 403),
+        ("/v1/usage/cus_1?customer=cus_2", 403),
         ("/v1/usage/cus_1/../cus_2", 400),
         ("/v1/usage/cus_1%2F..%2Fcus_2", 400),
     ] {

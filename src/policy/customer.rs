@@ -32,7 +32,9 @@ impl CustomerBinding {
         match self {
             Self::Query(name) => bind_query(name, customer, query).map(Some),
             Self::Path(name) if pattern.param(name, path).as_deref() != Some(customer) => Err(another_customer()),
-            Self::Path(_) | Self::Response(_) | Self::Header => Ok(None),
+            // Some backends let a query parameter stand in for the path's of the same name.
+            Self::Path(name) => bind_query(name, customer, query).map(|_| None),
+            Self::Response(_) | Self::Header => Ok(None),
         }
     }
 }
