@@ -163,6 +163,27 @@ async fn the_body_of_a_refused_request_is_never_read_as_a_request(store: Store) 
     assert_eq!((upstream.count(), upstream.last().uri.as_str()), (1, "/public/next"));
 }
 
+async fn a_post_cannot_turn_into_a_payment_by_hiding_its_size(store: Store) {
+    let upstream = Upstream::start().await;
+    let policy = "
+routes: [{match: PUT /v1/accounts, upstream: payments, scope: 'a:write', money: {amount: $.amount, currency: USD}}]";
+    let gateway = setup(&store, &upstream).policy(policy).start().await;
+    let authorization = bearer(&gateway.approved_tenant().await.api_key("live").await.client);
+    let multipart = "--a\r\nContent-Disposition: form-data; name=\"_method\"\r\n\r\nPUT\r\n--a--\r\n";
+    let mut rows = Rows::default();
+
+    for (content_type, body, status) in [
+        ("Content-Type: application/json", r#"{"_method": "PUT", "amount": 9999}"#, 400),
+        ("Content-Type: multipart/form-data; boundary=a", multipart, 400),
+        ("X-Content-Type: none", "_method=PUT&amount=9999", 400),
+        ("Content-Type: application/json", r#"{"name": "Savings"}"#, 200),
+    ] {
+        let head = Raw::request("POST /v1/accounts", &[&authorization, content_type, "Transfer-Encoding: chunked"], "");
+        rows.status(body, &gateway.raw(format!("{head}{:x}\r\n{body}\r\n0\r\n\r\n", body.len())).await, status);
+    }
+    assert_eq!(upstream.count(), 1);
+}
+
 on_both_stores!(
     a_path_that_a_backend_could_read_as_another_is_refused,
     no_spelling_of_a_money_route_falls_to_a_wildcard,
@@ -170,4 +191,5 @@ on_both_stores!(
     the_most_specific_route_wins_and_the_rest_is_denied,
     a_declined_upgrade_opens_no_tunnel,
     the_body_of_a_refused_request_is_never_read_as_a_request,
+    a_post_cannot_turn_into_a_payment_by_hiding_its_size,
 );

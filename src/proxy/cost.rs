@@ -17,7 +17,8 @@ use crate::{
     },
 };
 
-/// A POST up to this size is read whole even on a streamed route. A form always is.
+/// A POST up to this size is read whole even on a streamed route. A form always is, and so is a POST to a
+/// path where another method has a cost or a lease.
 const SMALL_BODY: usize = 64 << 10;
 
 pub struct Cost {
@@ -41,10 +42,14 @@ pub fn answer_check(permit: &Permit) -> Option<(&AnswerCheck, &str)> {
 }
 
 /// Whether a body that could be streamed is read first, because a `_method` in it would pick another route.
-pub fn must_look_at_body(client: &Client, call: &Call) -> bool {
+pub fn must_look_at_body(client: &Client, call: &Call, policy: &Policy) -> bool {
     let limit = SMALL_BODY.min(client.held_body_limit());
     let is_small = || client.declared_length().is_some_and(|length| length <= limit);
-    call.method == Method::POST && (is_small() || is_form(client.headers()))
+    let is_guarded = |method: Method| {
+        policy.route(&method, &call.path).is_ok_and(|route| route.has_cost() || route.exclusive.is_some())
+    };
+    let could_dodge = || [Method::PUT, Method::PATCH, Method::DELETE, Method::GET].into_iter().any(is_guarded);
+    call.method == Method::POST && (is_small() || is_form(client.headers()) || could_dodge())
 }
 
 fn is_form(headers: &HeaderMap) -> bool {

@@ -87,7 +87,7 @@ impl Exchange<'_, '_> {
             return self.own(call, None).await;
         }
         self.count_address().await?;
-        if cost::must_look_at_body(self.client, call) {
+        if cost::must_look_at_body(self.client, call, self.policy) {
             self.hold_body(call).await?;
         }
         self.stream(call, None).await
@@ -141,7 +141,7 @@ impl Exchange<'_, '_> {
     async fn proceed(&mut self, call: &Call<'_>, caller: &Arc<Caller>) -> Result<(), Stop> {
         let mut permit = self.decide(call, caller)?;
         let is_held = cost::is_held(&permit);
-        if is_held || call.route.own_rules().is_some() || cost::must_look_at_body(self.client, call) {
+        if is_held || call.route.own_rules().is_some() || cost::must_look_at_body(self.client, call, self.policy) {
             // Only a caller who passes the gate gets a body read, and a slow body must not outlast its credential.
             Box::pin(self.hold_body(call)).await?;
             permit = self.decide(call, caller)?;
