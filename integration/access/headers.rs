@@ -168,6 +168,17 @@ async fn the_upstreams_answer_passes_but_cannot_speak_for_the_gateway(store: Sto
     }
 }
 
+async fn no_cache_may_give_one_callers_answer_to_another(store: Store) {
+    let (gateway, upstream) = deploy(&store).await;
+    let token = portal_token(&gateway.tenant().await.owner, "cus_1").await;
+    // Right for the upstream, whose URL names the customer. The caller's does not.
+    upstream.answer(|_| Answer::ok().header("cache-control", "public, max-age=60").header("vary", "Accept"));
+
+    let reply = token.get("/v1/usage").await;
+
+    assert_eq!(Vec::from_iter(reply.headers.get_all("vary")), ["Accept", "Authorization, X-Environment"]);
+}
+
 on_both_stores!(
     the_upstream_is_told_who_is_calling,
     a_callers_own_identity_headers_never_arrive,
@@ -175,4 +186,5 @@ on_both_stores!(
     a_request_id_is_kept_only_if_it_is_plain,
     only_a_user_chooses_an_environment,
     the_upstreams_answer_passes_but_cannot_speak_for_the_gateway,
+    no_cache_may_give_one_callers_answer_to_another,
 );

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header::VARY};
 use serde::Serialize;
 
 use super::header::*;
@@ -110,6 +110,8 @@ impl Report {
     pub fn stamp(&self, headers: &mut HeaderMap) {
         headers.insert(X_REQUEST_ID, self.request_id.clone());
         if let Some(standing) = self.standing {
+            // The upstream told callers apart by headers and a query that no cache in front of us can see.
+            headers.append(VARY, HeaderValue::from_static("Authorization, X-Environment"));
             headers.insert(X_ENVIRONMENT, HeaderValue::from_static(standing.environment.as_str()));
             if standing.live_blocked {
                 headers.insert(X_LIVE_BLOCKED, TRUE);
