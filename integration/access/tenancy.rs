@@ -124,6 +124,21 @@ async fn an_environment_without_a_target_does_not_borrow_the_other(store: Store)
     assert_eq!((upstream.count(), tenant.spent_today().await.as_str()), (0, "0"));
 }
 
+async fn a_session_opened_with_the_operators_credential_stays_behind(store: Store) {
+    let upstream = Upstream::start().await;
+    upstream.answer(|_| Answer::ok().header("set-cookie", "session=1"));
+    let settings = json!({"live": {"headers": {"Authorization": "Bearer the-operators"}}});
+    let gateway = setup(&store, &upstream).config(payments(settings)).start().await;
+    let tenant = gateway.approved_tenant().await;
+
+    for (environment, cookie) in [("test", Some("session=1")), ("live", None)] {
+        for call in both_ways(&tenant.api_key(environment).await.client) {
+            let reply = call.await;
+            assert_eq!((reply.status, reply.header("set-cookie")), (200, cookie));
+        }
+    }
+}
+
 on_both_stores!(
     each_environment_gets_its_own_credential_and_few_caller_headers,
     a_tenant_without_the_attribute_its_upstream_needs_is_refused,
@@ -131,4 +146,5 @@ on_both_stores!(
     an_idempotency_key_is_unique_per_tenant_and_environment,
     one_target_for_both_is_told_the_environment,
     an_environment_without_a_target_does_not_borrow_the_other,
+    a_session_opened_with_the_operators_credential_stays_behind,
 );

@@ -28,6 +28,15 @@ pub struct Way<'a> {
     environment: Environment,
 }
 
+impl Way<'_> {
+    /// A cookie from a target that acts on the operator's authority may be the operator's session.
+    pub fn withhold_cookies(&self, answer: &mut HeaderMap) {
+        if !self.target.headers.is_empty() && !self.upstream.settings.forward_headers.contains(&header::COOKIE) {
+            answer.remove(header::SET_COOKIE);
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     Stream,

@@ -95,7 +95,8 @@ impl Exchange<'_, '_> {
         if let Some(lease) = lease.filter(|_| outcome != Outcome::Unknown) {
             Box::pin(ledger.unlease(lease)).await;
         }
-        let Answer { head, body, rest } = judge(answer?, permit)?;
+        let Answer { mut head, body, rest } = judge(answer?, permit)?;
+        way.withhold_cookies(&mut head.headers);
         match rest {
             None => self.reply(Response::from_parts(head, body)).await,
             Some(connection) => Box::pin(self.pass_back(way, connection, head, body, false)).await,

@@ -110,6 +110,7 @@ impl Exchange<'_, '_> {
         let is_endless = is_socket
             || text(&head.headers, &header::CONTENT_TYPE).is_some_and(|media| media.starts_with("text/event-stream"));
         self.report.handling = Handling::Forwarded;
+        way.withhold_cookies(&mut head.headers);
         self.stamp(&mut head.headers);
         let passed = async {
             self.client.begin(head).await?;
