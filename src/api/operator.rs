@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::Services;
-use crate::domain::Refusal;
+use crate::{auth, domain::Refusal};
 
 /// The name of the token that a request came with. Only [`authenticate`] makes one.
 #[derive(Clone)]
@@ -36,17 +36,12 @@ pub async fn authenticate(
 }
 
 fn identify(services: &Services, headers: &http::HeaderMap) -> Result<Operator, Refusal> {
-    let mut lines = headers.get_all(header::AUTHORIZATION).iter();
-    let (line, None) = (lines.next(), lines.next()) else {
-        return Err(Refusal::invalid("Authorization", "is given twice"));
-    };
-    let (scheme, token) = line.and_then(|line| line.to_str().ok()?.split_once(' ')).ok_or(Refusal::NoCredential)?;
+    let token = headers.get(header::AUTHORIZATION).and_then(auth::bearer).ok_or(Refusal::NoCredential)?;
     // Digests are compared, so that the time taken does not tell a token's length either.
-    let offered = Sha256::digest(token.trim());
+    let offered = Sha256::digest(token);
     let mut tokens = services.config.file.admin.tokens.iter();
     tokens
         .find(|(_, secret)| Sha256::digest(secret.0.expose_secret()).ct_eq(&offered).into())
-        .filter(|_| scheme.eq_ignore_ascii_case("bearer"))
         .map(|(name, _)| Operator(name.clone()))
         .ok_or(Refusal::NoCredential)
 }

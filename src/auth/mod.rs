@@ -34,6 +34,12 @@ use crate::{
 const MAX_CACHED: u64 = 250_000;
 const CACHED_FOR: Duration = Duration::from_secs(3600);
 
+/// The token in an `Authorization` header.
+pub fn bearer(authorization: &http::HeaderValue) -> Option<&str> {
+    let (scheme, token) = authorization.to_str().ok()?.trim().split_once([' ', '\t'])?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim_start())
+}
+
 pub enum Principal {
     Known(Arc<Known>),
     /// A signed-in user who belongs to no tenant.

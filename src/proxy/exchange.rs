@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     api::{Visitor, refusal_response},
-    auth::{Known, Principal},
+    auth::{self, Known, Principal},
     domain::{Identity, Kind, Member, Rate, Refusal},
     gate::{self, Caller, Permit},
     ledger::Stop,
@@ -95,7 +95,7 @@ impl Exchange<'_, '_> {
 
     async fn authenticated(&mut self, call: &Call<'_>) -> Result<(), Refusal> {
         let (auth, authorization) = (&self.gateway.auth, self.client.headers().get(header::AUTHORIZATION).cloned());
-        let Some(bearer) = authorization.as_ref().and_then(shape::bearer) else {
+        let Some(bearer) = authorization.as_ref().and_then(auth::bearer) else {
             return self.unauthenticated(Refusal::NoCredential).await;
         };
         for _ in 0..MAX_RELOADS {
