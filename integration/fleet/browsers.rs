@@ -6,7 +6,8 @@ const ORIGIN: &str = "https://app.example.com";
 
 #[track_caller]
 fn lists(reply: &Reply, header: &str, name: &str) -> bool {
-    reply.header(header).unwrap_or_default().split(',').any(|listed| listed.trim().eq_ignore_ascii_case(name))
+    let mut entries = reply.headers.get_all(header).iter().flat_map(|line| line.to_str().unwrap().split(','));
+    entries.any(|listed| listed.trim().eq_ignore_ascii_case(name))
 }
 
 #[tokio::test]
