@@ -17,7 +17,6 @@ use crate::domain::{Kind, Rate, Usd, keywords};
 /// A Tollgate policy. Files merge, and each setting may be given once.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
-#[schemars(!default)]
 pub struct PolicyFile {
     /// Dollar ceilings on each tenant's live payments.
     pub ceilings: CeilingsFile,

@@ -106,14 +106,7 @@ impl Problems {
 
     /// Orders them as a person would go through them: file by file, from the top.
     pub fn sorted(mut self) -> Self {
-        let mut files: Vec<String> = Vec::new();
-        for problem in &self.0 {
-            if !files.contains(&problem.file) {
-                files.push(problem.file.clone());
-            }
-        }
-        let position = |problem: &Problem| files.iter().position(|file| *file == problem.file);
-        self.0.sort_by_cached_key(|problem| (position(problem), problem.line.unwrap_or(usize::MAX)));
+        self.0.sort_by_cached_key(|problem| (problem.file.clone(), problem.line.unwrap_or(usize::MAX)));
         self
     }
 

@@ -86,8 +86,9 @@ impl<'a> Reader<'a> {
                 Err(error) => error,
             };
             let steps: Vec<Step> = error.path().iter().map_while(step_of).collect();
-            self.report(self.base.join(&as_written(&steps, &removed)), &error.inner().to_string());
-            remove(&mut value, &steps)?;
+            let message = error.inner().to_string();
+            let meant = self.report(self.base.join(&as_written(&steps, &removed)), &message);
+            remove(&mut value, &steps, meant)?;
             removed.push(steps);
         }
         None
@@ -122,26 +123,28 @@ impl<'a> Reader<'a> {
     }
 
     /// Puts serde's message in an operator's terms. A value is never repeated, since it may be a secret.
-    fn report(&mut self, place: Place, message: &str) {
+    /// Gives the key that a misspelt one probably stands for.
+    fn report<'m>(&mut self, place: Place, message: &'m str) -> Option<&'m str> {
+        let mut meant = None;
         let mut quoted = message.split('`').skip(1).step_by(2);
         let reworded = if message.starts_with("unknown field") {
             let written = quoted.next().unwrap_or_default();
             let known: Vec<&str> = quoted.collect();
             let hint = suggestion(written, known.iter().copied());
-            // The key that was meant is missing for the same cause.
-            self.gaps.0.extend(hint.split('`').nth(1).map(|meant| place.parent().key(meant)));
+            meant = known.iter().copied().find(|key| hint.split('`').nth(1) == Some(key));
+            self.gaps.0.extend(meant.map(|key| place.parent().key(key)));
             let hint = if hint.is_empty() { format!("; the keys here are {}", known.join(", ")) } else { hint };
             Some(format!("unknown key `{written}`{hint}"))
         } else if message.starts_with("missing field") {
             let key = quoted.next().unwrap_or_default();
             (!self.gaps.touch(&place.key(key))).then(|| format!("needs `{key}`"))
-        } else if self.gaps.0.iter().any(|gap| place.is_within(gap)) {
-            None
         } else {
             Some(expected_shape(message).map_or_else(|| message.to_owned(), |shape| format!("must be {shape}")))
         };
+        let reworded = reworded.filter(|_| !self.gaps.0.iter().any(|gap| place.is_within(gap)));
         self.problems.extend(reworded.map(|message| self.document.problem(&place, message)));
         self.gaps.0.push(place);
+        meant
     }
 }
 
@@ -179,12 +182,19 @@ fn as_written(steps: &[Step], removed: &[Vec<Step>]) -> Vec<Step> {
     steps
 }
 
-fn remove(value: &mut Value, steps: &[Step]) -> Option<()> {
+/// A misspelt key's value moves to the key that was `meant`, so that what needs it can still be checked.
+fn remove(value: &mut Value, steps: &[Step], meant: Option<&str>) -> Option<()> {
     match (steps, value) {
-        ([Step::Key(key)], Value::Mapping(map)) => map.shift_remove(key).map(drop),
+        ([Step::Key(key)], Value::Mapping(map)) => {
+            let item = map.shift_remove(key)?;
+            if let Some(meant) = meant {
+                map.entry(meant.into()).or_insert(item);
+            }
+            Some(())
+        }
         ([Step::Index(index)], Value::Sequence(items)) => (*index < items.len()).then(|| drop(items.remove(*index))),
-        ([Step::Key(key), rest @ ..], value) => remove(value.get_mut(key)?, rest),
-        ([Step::Index(index), rest @ ..], value) => remove(value.get_mut(index)?, rest),
+        ([Step::Key(key), rest @ ..], value) => remove(value.get_mut(key)?, rest, meant),
+        ([Step::Index(index), rest @ ..], value) => remove(value.get_mut(index)?, rest, meant),
         ([], _) => None,
     }
 }
