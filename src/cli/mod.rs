@@ -102,3 +102,11 @@ fn run(command: Command) -> Result<(), String> {
 fn block_on(work: impl Future<Output = Result<(), String>>) -> Result<(), String> {
     tokio::runtime::Runtime::new().map_err(|error| format!("cannot start a runtime: {error}"))?.block_on(work)
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_command_is_well_defined() {
+        <super::Command as clap::CommandFactory>::command().debug_assert();
+    }
+}

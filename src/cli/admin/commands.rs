@@ -29,7 +29,7 @@ pub enum Command {
     Ceiling {
         tenant: String,
         #[command(flatten)]
-        change: Ceiling,
+        change: CeilingChange,
     },
     /// Show what a tenant has spent today and this month
     Spend { tenant: String },
@@ -237,7 +237,7 @@ pub struct Declaration {
 }
 
 #[derive(Debug, Args)]
-pub struct Ceiling {
+pub struct CeilingChange {
     /// Dollars in one transaction, or `default`
     #[arg(long, value_name = "DOLLARS", value_parser = dollars_or_default)]
     pub per_tx: Option<Value>,

@@ -6,7 +6,7 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::client::Call;
-use super::commands::{Ceiling, Command, Credits, Holds, KeyKind, Keys, Members, NewKey, Page, Review, Tenants};
+use super::commands::{CeilingChange, Command, Credits, Holds, KeyKind, Keys, Members, NewKey, Page, Review, Tenants};
 use super::render::Column;
 use crate::{domain::SecretHash, policy::text};
 
@@ -104,7 +104,7 @@ fn decide(decision: &str, Review { tenant, notes }: Review) -> Plan {
     post(&["tenants", &tenant, decision], json!({"notes": notes}))
 }
 
-fn ceiling(tenant: &str, Ceiling { per_tx, daily, monthly, disabled }: Ceiling) -> Plan {
+fn ceiling(tenant: &str, CeilingChange { per_tx, daily, monthly, disabled }: CeilingChange) -> Plan {
     let fields = [("per_tx", per_tx), ("daily", daily), ("monthly", monthly), ("disabled", disabled.map(Value::Bool))];
     let changes: Vec<_> =
         fields.into_iter().filter_map(|(name, value)| Some((format!("beta_ceiling_{name}"), value?))).collect();

@@ -11,7 +11,10 @@ use std::{
 
 use clap::Args;
 use serde_json::json;
-use tokio::net::TcpListener;
+use tokio::{
+    net::TcpListener,
+    signal::unix::{SignalKind, signal},
+};
 use tracing::level_filters::LevelFilter;
 
 use super::{admin::client::ApiClient, init, serve, terminal};
@@ -37,6 +40,7 @@ pub struct DemoArgs {
 
 pub async fn run(args: DemoArgs) -> Result<(), String> {
     let _logger = Logger::start(LevelFilter::WARN);
+    let mut hangup = signal(SignalKind::hangup()).map_err(|error| format!("cannot listen for signals: {error}"))?;
     let (listener, upstream_url) = bind((Ipv4Addr::LOCALHOST, 0).into()).await?;
     tokio::spawn(axum::serve(listener, upstream::router()).into_future());
     let issuer = Issuer::start(seed::USERS).await.map_err(|error| format!("cannot start the sign-in: {error}"))?;
@@ -86,7 +90,11 @@ OWNER=$(curl -sS {sign_in}/token/{owner})
         policies = folder.0.join("policies").display(),
         walkthrough = include_str!("walkthrough.sh"),
     ))?;
-    running.until_stopped().await;
+    // To a gateway SIGHUP means reload. Here it means that the terminal has closed, and nobody could stop the demo.
+    tokio::select! {
+        () = running.until_stopped() => {}
+        _ = hangup.recv() => {}
+    }
     Ok(())
 }
 
