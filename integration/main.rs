@@ -12,3 +12,4 @@ mod access;
 mod fleet;
 mod money;
 mod store;
+mod tools;

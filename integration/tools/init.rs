@@ -1,0 +1,55 @@
+//! `tollgate init` in an empty folder, and the commands that it prints.
+
+use std::os::unix::fs::PermissionsExt;
+
+use super::folder::Folder;
+use crate::harness::*;
+
+#[tokio::test]
+async fn its_folder_checks_tests_and_serves() {
+    let folder = Folder::empty();
+    let printed = folder.run(&["init"]).await.succeeded().stdout;
+    let [public, admin, upstream] = [(); 3].map(|()| Port::reserve());
+
+    // A person would see each server start before going on.
+    let wait = |port: &Port| format!("&\ncurl -fs --retry 80 --retry-delay 1 --retry-all-errors {}/health", port.url());
+    let commands: String =
+        printed.lines().filter(|line| line.starts_with("  ")).flat_map(|line| [line, "\n"]).collect();
+    let commands = commands
+        .replace("sample-upstream &", &format!("sample-upstream --listen {} {}", upstream.address(), wait(&upstream)))
+        .replace("serve &", &format!("serve > log {}", wait(&public)));
+    let shell = Process::spawn(folder.shell(&format!("{commands}read -r _ || true")).envs([
+        ("TOLLGATE_LISTEN", public.address().to_string()),
+        ("TOLLGATE_ADMIN_LISTEN", admin.address().to_string()),
+        ("TOLLGATE_ADMIN_URL", admin.url()),
+        ("SAMPLE_UPSTREAM_URL", upstream.url()),
+    ]));
+
+    let minted = shell.line_with("key  ").await;
+    let key = Client::at(public.address()).with_token(minted.split_whitespace().last().unwrap());
+    let paid = key.post("/v1/transfers").json(json!({"amount": 150})).await.expect(201);
+    assert_eq!(paid["data"]["environment"], "test");
+    shell.finish().await.succeeded();
+}
+
+#[tokio::test]
+async fn each_folder_gets_a_private_token_of_its_own() {
+    let folder = Folder::empty();
+    for name in ["first", "nested/second"] {
+        folder.run(&["init", name]).await.succeeded();
+        let mode = folder.path().join(name).join("tollgate.yaml").metadata().unwrap().permissions().mode();
+        assert_eq!(mode & 0o077, 0);
+    }
+    assert_ne!(folder.read("first/tollgate.yaml"), folder.read("nested/second/tollgate.yaml"));
+}
+
+#[tokio::test]
+async fn it_replaces_nothing() {
+    let folder = Folder::empty().with("policies/portal.yaml", "mine");
+
+    let refused = folder.run(&["init"]).await;
+
+    assert!(refused.status.code() == Some(1) && refused.stderr.contains("portal.yaml already exists"), "{refused:?}");
+    assert_eq!(folder.read("policies/portal.yaml"), "mine");
+    assert!(!folder.path().join("tollgate.yaml").exists());
+}
