@@ -24,6 +24,7 @@ lint: setup ## Check the format, lints and types of every language
 	$(VENV)/ruff check .
 	$(VENV)/mypy
 	shellcheck .ci/run scripts/*.sh
+	shellcheck --shell=sh src/cli/demo/walkthrough.sh
 
 format: setup ## Format the Rust and the Python
 	cargo fmt
