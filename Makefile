@@ -1,7 +1,7 @@
 VENV := .tools/venv/bin
 NODE := node_modules/.bin
 
-.PHONY: help demo build test lint format setup setup-build
+.PHONY: help demo build test bench lint format setup setup-build
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -15,14 +15,20 @@ build: setup-build ## Build target/release/tollgate
 test: lint ## Run the linters, then every test
 	cargo test --locked --no-fail-fast
 
+bench: ## Measure the gateway beside its peers; ARGS="--help" lists the parts
+	@scripts/setup.sh bench
+	cargo build --locked --release --features bench
+	python3 integration/bench/bench.py $(ARGS)
+
 lint: setup ## Check the format, lints and types of every language
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --all-targets --all-features -- -D warnings
 	$(NODE)/eslint --max-warnings 0 .
 	$(NODE)/tsc --project .
 	$(VENV)/ruff format --check .
 	$(VENV)/ruff check .
 	$(VENV)/mypy
+	luacheck --quiet src integration
 	shellcheck .ci/run scripts/*.sh
 	shellcheck --shell=sh src/cli/demo/walkthrough.sh
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Gets what this machine lacks to build Tollgate (`build`) or to test it as well (`test`).
+# Gets what this machine lacks to build Tollgate (`build`), or to test it (`test`) or measure it (`bench`) as well.
 #
 # System packages are installed only where apt-get can run without a password; elsewhere the script prints the
 # command to run and stops. Everything else goes into node_modules/ and .tools/.
@@ -65,7 +65,7 @@ install_python_packages() {
 }
 
 purpose=${1:-}
-[[ $purpose == build || $purpose == test ]] || fail "usage: $0 build|test"
+[[ $purpose == build || $purpose == test || $purpose == bench ]] || fail "usage: $0 build|test|bench"
 has cargo || fail "Install Rust first: https://rustup.rs"
 
 need cc gcc
@@ -81,10 +81,21 @@ if [[ $purpose == test ]]; then
   need prometheus prometheus
   need promtool prometheus
   need shellcheck shellcheck
+  need luacheck lua-check
   need curl curl
   need docker-compose docker-compose
   need libfaketime libfaketime compgen -G '/usr/lib/*/faketime/libfaketimeMT.so.1'
   need nss_wrapper libnss-wrapper compgen -G '/usr/lib/*/libnss_wrapper.so'
+fi
+if [[ $purpose == bench ]]; then
+  need python3 python3
+  need redis-server redis-server
+  need wrk wrk
+  need haproxy haproxy
+  need nginx nginx-light
+  need nginx-lua libnginx-mod-http-lua test -e /usr/lib/nginx/modules/ngx_http_lua_module.so
+  need lua-redis lua-nginx-redis test -e /usr/share/lua/5.1/nginx/redis.lua
+  need lua-cjson lua-cjson test -e /usr/share/lua/5.1/cjson
 fi
 install_missing
 

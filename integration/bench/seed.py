@@ -1,0 +1,93 @@
+"""Tenants, keys and sessions: the same ones for the gateway and for its peer."""
+
+import base64
+import hashlib
+import hmac
+import http.client
+import json
+import random
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from rig import ADMIN_TOKEN, JWT, Server
+
+KEYS_PER_TENANT = 10
+WORKERS = 16
+
+
+def key(number: int) -> str:
+    return f"pk_live_{number:040}"
+
+
+def wrong_key(number: int) -> str:
+    return f"pk_live_wrong{number:035}"
+
+
+def tenant_of(number: int) -> str:
+    return f"tenant{number // KEYS_PER_TENANT}"
+
+
+def session(number: int) -> str:
+    """One of the sessions of a tenant's owner."""
+    claims = {"iss": JWT["issuer"], "aud": JWT["audience"], "sub": tenant_of(number), "role": "authenticated"}
+    claims |= {"session_id": str(number), "email": f"{tenant_of(number)}@example.com"}
+    parts = [{"alg": "HS256", "typ": "JWT"}, {**claims, "exp": int(time.time()) + 86_400}]
+    signed = b".".join(base64url(json.dumps(part).encode()) for part in parts)
+    return (signed + b"." + base64url(hmac.digest(JWT["secret"].encode(), signed, "sha256"))).decode()
+
+
+def base64url(data: bytes) -> bytes:
+    return base64.urlsafe_b64encode(data).rstrip(b"=")
+
+
+def shuffled(count: int) -> list[int]:
+    return random.Random(1).sample(range(count), count)
+
+
+def gateway(server: Server, keys: int) -> None:
+    """Makes approved tenants through the admin API, and brings their keys in by hash."""
+
+    def work(worker: int) -> None:
+        connection = http.client.HTTPConnection("127.0.0.1", server.admin_port, timeout=30)
+
+        def post(path: str, body: dict[str, object]) -> None:
+            headers = {"Authorization": f"Bearer {ADMIN_TOKEN}", "Content-Type": "application/json"}
+            connection.request("POST", f"/admin/v1/tenants{path}", json.dumps(body).encode(), headers)
+            answer = connection.getresponse()
+            text = answer.read()
+            if answer.status >= 300:
+                raise SystemExit(f"{server.name}: POST {path} answered {answer.status} {text!r}")
+
+        for first in range(worker * KEYS_PER_TENANT, keys, WORKERS * KEYS_PER_TENANT):
+            tenant = tenant_of(first)
+            post("", {"id": tenant, "name": tenant, "owner": {"subject": tenant}})
+            post(f"/{tenant}/declare", {"intended_use_case": "Measuring the gateway's speed", "accepted_terms": True})
+            post(f"/{tenant}/approve", {})
+            for number in range(first, first + KEYS_PER_TENANT):
+                digest = hashlib.sha256(key(number).encode()).hexdigest()
+                post(f"/{tenant}/api-keys", {"environment": "live", "sha256": digest})
+
+    with ThreadPoolExecutor(WORKERS) as pool:
+        list(pool.map(work, range(WORKERS)))
+
+
+def lua_peer(redis: Server, keys: int) -> None:
+    def command(number: int) -> str:
+        name = base64.b64encode(hashlib.sha256(key(number).encode()).digest()).decode()
+        return f"HSET key:{name} tenant {tenant_of(number)} id key_{number:032} scopes * environment live\r\n"
+
+    commands = "".join(map(command, range(keys))).encode()
+    subprocess.run(["redis-cli", "-p", str(redis.port), "--pipe"], input=commands, check=True, capture_output=True)
+
+
+def audit_events(count: int) -> str:
+    """An export file that gives the first tenant this many audit events."""
+    event = {"at": "2020-01-01T00:00:00Z", "action": "portal_token.created", "actor": {"type": "api_key", "id": "key"}}
+
+    def line(number: int) -> str:
+        body = {"id": f"evt_{number:032}", **event, "target": f"ptk_{number:032}", "request_id": "r", "details": {}}
+        return json.dumps({"partition": tenant_of(0), "table": "audit", "id": body["id"], "body": body})
+
+    opening = json.dumps({"tollgate_export": 1, "at": event["at"]})
+    return "\n".join([opening, *map(line, range(count)), json.dumps({"records": count})])
