@@ -10,6 +10,7 @@ mod harness;
 mod access;
 #[allow(dead_code)]
 mod fleet;
+mod layers;
 mod money;
 mod store;
 mod tools;

@@ -29,8 +29,7 @@ pub fn tls_provider() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 
-/// Makes ring the provider for TLS and for JWTs. Call it before either is used; repeating it is harmless.
+/// Makes ring the provider for TLS. Call it before TLS is used; repeating it is harmless.
 pub fn install_crypto() {
     let _ = tls_provider().install_default();
-    let _ = crate::auth::JWT_PROVIDER.install_default();
 }

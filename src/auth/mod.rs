@@ -17,8 +17,6 @@ use std::{
 
 use moka::sync::Cache;
 
-pub use provider::JWT_PROVIDER;
-
 use self::{
     jwt::{Issuers, Session},
     last_used::LastUsed,
@@ -63,6 +61,7 @@ pub struct Authenticator {
 
 impl Authenticator {
     pub fn new(db: &Arc<Db>, issuers: &[Issuer]) -> Self {
+        let _ = provider::JWT_PROVIDER.install_default();
         Self {
             known: Cache::builder().max_capacity(MAX_CACHED).time_to_live(CACHED_FOR).build(),
             issuers: Issuers::new(issuers),
