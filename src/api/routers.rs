@@ -77,7 +77,11 @@ mod tests {
     use tower::ServiceExt;
 
     use super::*;
-    use crate::{config, policy::RequestPath, store};
+    use crate::{
+        config,
+        policy::{RequestPath, UnapprovedLive, own_routes},
+        store,
+    };
 
     fn services() -> Arc<Services> {
         let folder = tempfile::tempdir().unwrap();
@@ -109,6 +113,16 @@ mod tests {
         for (method, path) in operations(&public_router(&services)).await {
             let route = policy.route(&method, &RequestPath::parse(&path).unwrap());
             assert!(route.is_ok_and(|route| route.own_rules().is_some()), "{method} {path}");
+        }
+    }
+
+    #[tokio::test]
+    async fn the_document_describes_every_endpoint_that_the_gate_knows() {
+        let described = operations(&public_router(&services())).await;
+        let described: Vec<_> = described.iter().map(|(method, path)| format!("{method} {path}")).collect();
+        for route in own_routes(UnapprovedLive::Downgrade) {
+            let is_page = route.label.contains("/console") || route.label.ends_with("/openapi.json");
+            assert!(is_page || described.contains(&route.label.replace(['{', '}'], "")), "{}", route.label);
         }
     }
 

@@ -23,6 +23,7 @@ use http::Method;
 pub use cors::Cors;
 pub use customer::{AnswerCheck, CustomerBinding};
 pub use merge::{UpstreamFacts, compile};
+pub use own::routes as own_routes;
 pub use path::RequestPath;
 pub use pattern::{Pattern, Template, encode};
 pub use route::{Access, Destination, Mode, OwnRules, Route, UnapprovedLive};

@@ -71,7 +71,7 @@ fn cap(acting: &Acting) -> usize {
     *acting.services.config.file.limits.active_keys as usize
 }
 
-/// Mint one, and show its secret this once
+/// Mint one key, and show its secret this once
 #[utoipa::path(post, path = "/", tag = "Keys", request_body = NewKey,
     responses((status = 201, description = "The key, with its secret", body = KeyView)))]
 pub async fn mint(acting: Acting, Extension(kind): Extension<Kind>, Body(body): Body<NewKey>) -> AnswerWith<KeyView> {
@@ -101,7 +101,7 @@ pub async fn mint(acting: Acting, Extension(kind): Extension<Kind>, Body(body): 
     Ok(KeyView::minted(&acting, key, secret))
 }
 
-/// Replace one with a new one that has the same rights
+/// Replace one key with a new one that has the same rights
 #[utoipa::path(post, path = "/{id}/rotate", tag = "Keys", request_body = Option<Rotation>,
     responses((status = 201, description = "The new key, with its secret", body = KeyView)))]
 pub async fn rotate(

@@ -45,7 +45,7 @@ struct RatePatch {
     rate_limit_per_min: Option<Option<RatePerMinute>>,
 }
 
-/// List them, newest first
+/// List keys, newest first
 #[utoipa::path(get, path = "/", tag = "Keys",
     params(Paging, ("environment" = Option<Environment>, Query), ("status" = Option<CredentialStatus>, Query)),
     responses((status = 200, description = "A page of keys", body = List<KeyView>)))]
@@ -62,20 +62,20 @@ async fn list(acting: Acting, Extension(kind): Extension<Kind>, query: Query, pa
     Ok(List::new(KeyView::many(&acting, page.items).await?, page.next))
 }
 
-/// Show one
+/// Show one key
 #[utoipa::path(get, path = "/{id}", tag = "Keys", responses((status = 200, description = "The key", body = KeyView)))]
 async fn show(acting: Acting, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
     KeyView::one(&acting, issue::find(&acting, kind, &id).await?).await
 }
 
-/// Revoke one, on every gateway
+/// Revoke one key, on every gateway
 #[utoipa::path(delete, path = "/{id}", tag = "Keys",
     responses((status = 200, description = "The revoked key", body = KeyView)))]
 async fn revoke(acting: Acting, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
     KeyView::one(&acting, issue::revoke(&acting, kind, &id).await?).await
 }
 
-/// Change a scanner key's rate
+/// Change the rate of one key
 #[utoipa::path(patch, path = "/scanner/keys/{id}", tag = "Keys", request_body = RatePatch,
     responses((status = 200, description = "The key", body = KeyView)))]
 async fn set_rate(acting: Acting, Id(id): Id, Body(patch): Body<RatePatch>) -> Answer<KeyView> {
