@@ -1,18 +1,18 @@
 // Payments whose outcome the gateway never learned, and the two ways to resolve one.
 
 import { formDialog } from "../shared/dialog.js";
-import { h } from "../shared/dom.js";
+import { fill, h } from "../shared/dom.js";
 import { dollars, moment } from "../shared/format.js";
 import { pagedList, table } from "../shared/list.js";
 import { redraw } from "../shared/router.js";
 import { empty } from "../shared/states.js";
 import { toast } from "../shared/toast.js";
-import { actions, button, code, environmentBadge, page, twoLines } from "../shared/widgets.js";
+import { actions, button, code, environmentBadge, identifier, page, twoLines } from "../shared/widgets.js";
 import { tenantLink, tenantPath } from "./addresses.js";
 
 /** @import { Api } from "../shared/api.js" */
 /** @import { Column } from "../shared/list.js" */
-/** @import { Hold } from "../shared/types.js" */
+/** @import { Hold, Tenant } from "../shared/types.js" */
 
 export const UNKNOWN_HOLDS = "/admin/v1/holds";
 
@@ -31,10 +31,11 @@ const RESOLUTIONS = {
 
 /** @param {Api} api */
 export function holdsPage(api) {
+  const tenant = tenantLinks(api);
   /** @type {Column<Hold>[]} */
   const columns = [
     { title: "Request", cell: (hold) => twoLines(hold.route, code(hold.request_id)) },
-    { title: "Tenant", cell: (hold) => h("a", { href: tenantLink(hold.tenant_id) }, code(hold.tenant_id)) },
+    { title: "Tenant", cell: (hold) => tenant(hold.tenant_id) },
     { title: "Mode", cell: (hold) => environmentBadge(hold.environment) },
     { title: "Amount", kind: "number", cell: (hold) => dollars(hold.amount) },
     { title: "Sent", cell: (hold) => moment(hold.created_at) },
@@ -56,6 +57,22 @@ export function holdsPage(api) {
       whenEmpty: empty("No unknown holds", "Every payment has a known outcome."),
     }),
   );
+}
+
+/**
+ * Makes links that show a tenant's id until its name has been fetched, once for each tenant.
+ * @param {Api} api
+ */
+function tenantLinks(api) {
+  /** @type {Map<string, Promise<Tenant | null>>} */
+  const fetched = new Map();
+  return (/** @type {string} */ id) => {
+    const link = h("a", { href: tenantLink(id) }, identifier(id));
+    const tenant = fetched.get(id) ?? api.get(tenantPath(id)).catch(() => null);
+    fetched.set(id, tenant);
+    void tenant.then((found) => found && fill(link, found.name));
+    return link;
+  };
 }
 
 /**

@@ -1,10 +1,10 @@
 // A tenant's audit log, as both consoles show it.
 
 import { h } from "./dom.js";
-import { moment } from "./format.js";
+import { capitalised, moment } from "./format.js";
 import { pagedList, table } from "./list.js";
 import { empty } from "./states.js";
-import { code, twoLines } from "./widgets.js";
+import { identifier, twoLines } from "./widgets.js";
 
 /** @import { Api } from "./api.js" */
 /** @import { Column } from "./list.js" */
@@ -12,9 +12,9 @@ import { code, twoLines } from "./widgets.js";
 
 /** @type {Column<AuditEvent>[]} */
 const COLUMNS = [
-  { title: "Action", cell: ({ action, target }) => twoLines(action, target && code(target)) },
-  { title: "By", cell: ({ actor }) => twoLines(actor.id, actor.type.replaceAll("_", " ")) },
-  { title: "Details", cell: ({ details }) => detailLines(details ?? {}) },
+  { title: "Action", cell: ({ action, target }) => twoLines(action, target && identifier(target)) },
+  { title: "By", cell: ({ actor }) => twoLines(spelledOut(actor.type), identifier(actor.id)) },
+  { title: "Details", cell: ({ details }) => detailList(details ?? {}) },
   { title: "When", cell: ({ at }) => moment(at) },
 ];
 
@@ -32,9 +32,26 @@ export function auditLog(api, path) {
 }
 
 /** @param {Record<string, unknown>} details */
-function detailLines(details) {
-  const lines = Object.entries(details)
-    .filter(([, value]) => value !== null)
-    .map(([name, value]) => `${name}: ${typeof value === "string" ? value : JSON.stringify(value)}`);
+function detailList(details) {
+  const lines = detailLines(details, "");
   return lines.length > 0 && h("div", { class: "muted small prose" }, lines.join("\n"));
+}
+
+/**
+ * One line for each value that is there, named by the way to it.
+ * @param {unknown} value
+ * @param {string} name
+ * @returns {string[]}
+ */
+function detailLines(value, name) {
+  if (value === null) return [];
+  if (typeof value === "object" && !Array.isArray(value)) {
+    return Object.entries(value).flatMap(([key, inner]) => detailLines(inner, `${name} ${key}`.trim()));
+  }
+  return [`${spelledOut(name)}: ${[value].flat().join(", ")}`];
+}
+
+/** @param {string} name */
+function spelledOut(name) {
+  return capitalised(name.replaceAll("_", " ")).replace(/\b(api|id|url|usd)\b/gi, (word) => word.toUpperCase());
 }

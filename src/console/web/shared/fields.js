@@ -66,7 +66,7 @@ export class Entries {
 
   /** @param {string} name */
   required(name) {
-    return this.text(name) ?? reject(name, "This is required.");
+    return this.text(name) ?? reject(name, "This is required");
   }
 
   /** @param {string} name */
@@ -85,7 +85,7 @@ export class Entries {
     const valid = /^\$?(\d{1,9}|[1-9]\d{0,2}(,\d{3}){1,2})(\.\d{1,6})?$/.test(text);
     return valid
       ? Number(text.replace(/[$,]/g, ""))
-      : reject(name, "Enter an amount in dollars, such as 2500 or 99.50.");
+      : reject(name, "Enter an amount in dollars, such as 2500 or 99.50");
   }
 }
 

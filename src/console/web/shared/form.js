@@ -63,7 +63,9 @@ function showErrors(element, summary, error) {
     const place = control instanceof HTMLElement && document.getElementById(`${control.id}-error`);
     if (place) {
       control.ariaInvalid = "true";
-      fill(place, capitalised(message));
+      // The API's wording is for programmers: it asks for "the literal `true`".
+      const isBox = control.matches("[type=checkbox]");
+      fill(place, isBox ? "Tick this box to go on" : capitalised(message.replaceAll("`", "")));
     } else {
       unplaced.push(`${field}: ${message}`);
     }

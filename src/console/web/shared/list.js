@@ -20,9 +20,8 @@ import { button } from "./widgets.js";
  * @param {string} options.path
  * @param {(items: T[]) => Child} options.draw
  * @param {Child} options.whenEmpty
- * @param {(item: T) => boolean} [options.keep] A filter that the API does not offer.
  */
-export function pagedList({ api, path, draw, whenEmpty, keep = () => true }) {
+export function pagedList({ api, path, draw, whenEmpty }) {
   const body = h("div");
   const footer = h("div", { class: "list-footer" });
   /** @type {T[]} */
@@ -35,7 +34,7 @@ export function pagedList({ api, path, draw, whenEmpty, keep = () => true }) {
     if (cursor) url.searchParams.set("cursor", cursor);
     /** @type {List<T>} */
     const list = await api.get(url.href);
-    items.push(...list.data.filter(keep));
+    items.push(...list.data);
     cursor = list.next_cursor;
   }
 
@@ -43,6 +42,7 @@ export function pagedList({ api, path, draw, whenEmpty, keep = () => true }) {
     const before = items.length;
     fill(footer, loading());
     try {
+      // A filtered page may be empty and still have a next.
       do await fetchPage();
       while (cursor && items.length === before);
       fill(body, items.length > 0 ? draw(items) : whenEmpty);

@@ -57,6 +57,7 @@
  * @property {string[]} scopes
  * @property {"active" | "expired" | "revoked"} status
  * @property {string | null} expires_at
+ * @property {string | null} rotated_to
  * @property {string | null} last_used_at
  */
 

@@ -1,7 +1,7 @@
 // The small parts that every page is made of.
 
 import { h } from "./dom.js";
-import { capitalised } from "./format.js";
+import { capitalised, moment } from "./format.js";
 
 /** @import { Child } from "./dom.js" */
 /** @import { Environment } from "./types.js" */
@@ -109,6 +109,26 @@ export function twoLines(main, ...detail) {
 /** @param {string} text */
 export function code(text) {
   return h("code", {}, text);
+}
+
+/**
+ * An id on one line. Where it is cut short, a click still selects all of it.
+ * @param {string} id
+ */
+export function identifier(id) {
+  return h("code", { class: "identifier", title: id }, id);
+}
+
+/**
+ * A state, and when it will end.
+ * @param {string} status
+ * @param {Tone} tone
+ * @param {string | null} endsAt
+ */
+export function lifeBadge(status, tone, endsAt) {
+  const label = badge(capitalised(status), tone);
+  if (status !== "active" || !endsAt) return label;
+  return twoLines(label, h("span", { class: "unbroken" }, "until ", moment(endsAt)));
 }
 
 /**

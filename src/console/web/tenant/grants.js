@@ -2,12 +2,12 @@
 
 import { formDialog } from "../shared/dialog.js";
 import { selectField, textField } from "../shared/fields.js";
-import { capitalised, dollars, moment } from "../shared/format.js";
+import { dollars, moment } from "../shared/format.js";
 import { pagedList, table } from "../shared/list.js";
 import { redraw } from "../shared/router.js";
 import { empty } from "../shared/states.js";
 import { toast } from "../shared/toast.js";
-import { actions, badge, button, environmentBadge, muted, page, twoLines } from "../shared/widgets.js";
+import { actions, button, environmentBadge, lifeBadge, muted, page, twoLines } from "../shared/widgets.js";
 
 /** @import { Api } from "../shared/api.js" */
 /** @import { Column } from "../shared/list.js" */
@@ -33,7 +33,7 @@ export function grantsPage(context) {
       cell: ({ max_amount: max }) => (max === null ? muted("Any amount") : dollars(max)),
     },
     { title: "Mode", cell: (grant) => environmentBadge(grant.environment) },
-    { title: "Status", cell: statusOf },
+    { title: "Status", cell: ({ status, expires_at }) => lifeBadge(status, TONES[status] ?? "neutral", expires_at) },
     { title: "Created", cell: (grant) => moment(grant.created_at) },
     { title: "Actions", kind: "buttons", cell: (grant) => mayDecide && buttonsFor(api, grant) },
   ];
@@ -50,12 +50,6 @@ export function grantsPage(context) {
       whenEmpty: empty("No requests yet", "When an agent asks to pay, you decide here."),
     }),
   );
-}
-
-/** @param {Grant} grant */
-function statusOf({ status, expires_at }) {
-  const label = badge(capitalised(status), TONES[status] ?? "neutral");
-  return status === "active" && expires_at ? twoLines(label, "until ", moment(expires_at)) : label;
 }
 
 /**

@@ -6,6 +6,7 @@ import { selectField, textField } from "../shared/fields.js";
 import { redraw } from "../shared/router.js";
 import { toast } from "../shared/toast.js";
 import { actions, button, stack } from "../shared/widgets.js";
+import { liveIsOpen } from "./environment.js";
 
 /** @import { Api } from "../shared/api.js" */
 /** @import { Key, MintedKey } from "../shared/types.js" */
@@ -18,17 +19,20 @@ const DAY_MS = 86_400_000;
  * @param {Context} context
  * @param {KeyKind} kind
  */
-export function createKey({ api, environment }, kind) {
+export function createKey({ api, me, environment }, kind) {
+  // The toggle cannot reach live before approval, but an agent's token may be made for it already.
+  const asksMode = kind.part === "agents" && !liveIsOpen(me);
   formDialog({
-    title: `Create ${kind.noun}`,
+    title: asksMode ? `Create an ${kind.noun}` : `Create a ${environment} ${kind.noun}`,
     text: kind.use,
     fields: [
       textField({ name: "name", label: "Name", optional: true }),
       kind.part === "agents" && textField({ name: "agent_id", label: "Agent ID", hint: "Grants are made to this ID." }),
-      selectField({ name: "environment", label: "Mode", value: environment }, [
-        ["test", "Test"],
-        ["live", "Live"],
-      ]),
+      asksMode &&
+        selectField({ name: "environment", label: "Mode" }, [
+          ["test", "Test"],
+          ["live", "Live once approved, test until then"],
+        ]),
       textField({
         name: "scopes",
         label: "Scopes",
@@ -49,7 +53,7 @@ export function createKey({ api, environment }, kind) {
       const minted = await api.post(kind.path, {
         name: entries.text("name"),
         agent_id: entries.text("agent_id"),
-        environment: entries.text("environment"),
+        environment: entries.text("environment") ?? environment,
         scopes: entries
           .text("scopes")
           ?.split(/[\s,]+/)
@@ -68,7 +72,7 @@ export function createKey({ api, environment }, kind) {
  */
 export function rotateKey(api, kind, key) {
   formDialog({
-    title: `Rotate ${key.name || key.prefix}`,
+    title: `Rotate ${key.name || key.prefix || key.id}`,
     text: "You get a new secret with the same scopes.",
     fields: [
       selectField({ name: "grace_seconds", label: "The old secret stops working" }, [
@@ -93,7 +97,7 @@ export function rotateKey(api, kind, key) {
  */
 export function revokeKey(api, kind, key) {
   formDialog({
-    title: `Revoke ${key.name || key.prefix}`,
+    title: `Revoke ${key.name || key.prefix || key.id}`,
     text: "The very next request with it is refused. This cannot be undone.",
     submit: "Revoke",
     danger: true,

@@ -4,7 +4,7 @@ import { capitalised, moment } from "../shared/format.js";
 import { notFound } from "../shared/frame.js";
 import { pagedList, table } from "../shared/list.js";
 import { empty } from "../shared/states.js";
-import { actions, badge, button, code, environmentBadge, muted, page, tabs, twoLines } from "../shared/widgets.js";
+import { actions, button, code, environmentBadge, lifeBadge, muted, page, tabs, twoLines } from "../shared/widgets.js";
 import { liveIsOpen } from "./environment.js";
 import { createKey, revokeKey, rotateKey } from "./key-dialogs.js";
 
@@ -39,10 +39,9 @@ export function keysPage(context, part = "api") {
     tabs("Kinds of key", links),
     pagedList({
       api,
-      path: kind.path,
       // While live is closed the toggle cannot reach live keys, and they must stay revocable.
-      keep: (/** @type {Key} */ key) => key.environment === environment || !liveIsOpen(me),
-      draw: (keys) => table(columnsFor(context, kind), keys),
+      path: liveIsOpen(me) ? `${kind.path}?environment=${environment}` : kind.path,
+      draw: (/** @type {Key[]} */ keys) => table(columnsFor(context, kind), keys),
       whenEmpty: empty(`No ${environment} ${kind.noun}s yet`, kind.use),
     }),
   );
@@ -68,7 +67,7 @@ function columnsFor({ api, me }, kind) {
     key.status === "active" &&
     mayManage(me, key.environment) &&
     actions(
-      button("Rotate", () => rotateKey(api, kind, key)),
+      !key.rotated_to && button("Rotate", () => rotateKey(api, kind, key)),
       button("Revoke", () => revokeKey(api, kind, key)),
     );
   return [
@@ -83,11 +82,10 @@ function columnsFor({ api, me }, kind) {
 
 /** @param {Key} key */
 function nameOf({ name, prefix, agent_id }) {
-  return twoLines(name || muted("Unnamed"), code(`${prefix}…`), agent_id && ` for ${agent_id}`);
+  return twoLines(name || muted("Unnamed"), prefix ? code(`${prefix}…`) : "Imported", agent_id && ` for ${agent_id}`);
 }
 
 /** @param {Key} key */
 function statusOf({ status, expires_at }) {
-  const label = badge(capitalised(status), status === "active" ? "good" : "neutral");
-  return status === "active" && expires_at ? twoLines(label, "until ", moment(expires_at)) : label;
+  return lifeBadge(status, status === "active" ? "good" : "neutral", expires_at);
 }

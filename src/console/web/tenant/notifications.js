@@ -7,21 +7,20 @@ import { pagedList } from "../shared/list.js";
 import { redraw } from "../shared/router.js";
 import { empty } from "../shared/states.js";
 import { toast } from "../shared/toast.js";
-import { actions, badge, button, card, page, stack } from "../shared/widgets.js";
+import { badge, button, card, page, stack } from "../shared/widgets.js";
 
 /** @import { Api } from "../shared/api.js" */
 /** @import { Notice } from "../shared/types.js" */
 /** @import { Context } from "./main.js" */
 
 /** @param {Context} context */
-export function notificationsPage({ api, me }) {
+export function notificationsPage({ api }) {
   return page(
     { title: "Notifications", lead: "Decisions on your production access." },
     pagedList({
       api,
       path: "/v1/notifications",
-      draw: (/** @type {Notice[]} */ notices) =>
-        stack(...notices.map((notice) => entry(api, notice, me.role !== "viewer"))),
+      draw: (/** @type {Notice[]} */ notices) => stack(...notices.map((notice) => entry(api, notice))),
       whenEmpty: empty("No notifications", "You will see each decision here."),
     }),
   );
@@ -30,13 +29,17 @@ export function notificationsPage({ api, me }) {
 /**
  * @param {Api} api
  * @param {Notice} notice
- * @param {boolean} mayMark
  */
-function entry(api, { id, title, body, created_at, read_at }, mayMark) {
+function entry(api, { id, title, body, created_at, read_at }) {
   const markRead = () => api.post(`/v1/notifications/${id}/read`).then(redraw, (error) => toast(messageOf(error)));
   return card(
-    { title, action: !read_at && actions(badge("New", "info"), mayMark && button("Mark as read", markRead)) },
+    { title, action: !read_at && badge("New", "info") },
     h("p", { class: "prose" }, body),
-    h("p", { class: "muted small" }, moment(created_at)),
+    h(
+      "div",
+      { class: "heading" },
+      h("p", { class: "muted small" }, moment(created_at)),
+      !read_at && button("Mark as read", markRead),
+    ),
   );
 }
