@@ -8,6 +8,7 @@
 mod harness;
 
 mod access;
+mod console;
 #[allow(dead_code)]
 mod fleet;
 mod layers;

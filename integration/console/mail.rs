@@ -1,0 +1,147 @@
+//! E-mail about decisions, received by a real SMTP server.
+
+use tokio::net::TcpListener;
+
+use super::{MARKUP, notices, script, setup};
+use crate::harness::*;
+
+fn mailing(store: &Store, upstream: &Upstream, port: &Port) -> Setup {
+    let smtp = json!({"url": format!("smtp://{}", port.address()), "from": "Tollgate <tollgate@example.com>"});
+    setup(store, upstream).config(json!({"notify": {"smtp": smtp, "first_retry": "200ms"}}))
+}
+
+/// npm's `smtp-server`, printing each mail as a line of JSON.
+struct Inbox(Process);
+
+impl Inbox {
+    /// It answers its first mails with `refusals`, which are SMTP codes.
+    async fn open(port: &Port, refusals: &[u16]) -> Self {
+        let server = Process::spawn(&mut script("inbox.mjs", json!({"port": port.number(), "refusals": refusals})));
+        server.line_with("listening").await;
+        Self(server)
+    }
+
+    fn mails(&self) -> Vec<Value> {
+        self.0.stdout().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    }
+
+    async fn mail_saying(&self, words: &str) -> Value {
+        let find = || self.mails().into_iter().find(|mail| mail["text"].as_str().unwrap().contains(words));
+        eventually(&format!("a mail says {words:?}"), async || find().is_some()).await;
+        find().unwrap()
+    }
+}
+
+async fn decide(tenant: &Tenant, decision: &str, notes: &str) {
+    tenant.admin("POST", &format!("/{decision}")).json(json!({"notes": notes})).await.expect(200);
+}
+
+async fn each_decision_reaches_the_owner_by_mail_and_in_the_app(store: Store) {
+    let port = Port::reserve();
+    let inbox = Inbox::open(&port, &[]).await;
+    let gateway = mailing(&store, &Upstream::start().await, &port).start().await;
+    let tenant = gateway.tenant().await;
+    tenant.admin("PUT", "/members/colleague").json(json!({"role": "member", "email": "member@example.com"})).await;
+
+    for (decision, word) in [("deny", "denied"), ("approve", "approved"), ("suspend", "suspended")] {
+        if decision != "suspend" {
+            tenant.declare().await;
+        }
+        let notes = format!("Our reasons to {decision}.");
+        decide(&tenant, decision, &notes).await;
+
+        let newest = &tenant.owner.list("/v1/notifications").await[0];
+        assert!(newest["body"].as_str().unwrap().contains(&notes), "{newest}");
+        let mail = inbox.mail_saying(&notes).await;
+        assert_eq!((&mail["from"], &mail["to"]), (&json!("tollgate@example.com"), &json!(["owner@example.com"])));
+        assert!(mail["subject"].as_str().unwrap().contains(word), "{mail}");
+    }
+    assert_eq!(inbox.mails().len(), 3);
+}
+
+async fn mail_outlasts_a_server_that_is_down_and_a_gateway_that_dies(store: Store) {
+    let port = Port::reserve();
+    let mut gateway = mailing(&store, &Upstream::start().await, &port).start().await;
+    let tenant = gateway.tenant().await;
+    tenant.declare().await;
+    decide(&tenant, "approve", "Welcome aboard.").await;
+    eventually("the first attempt fails", async || notices(&gateway, "email", "failed").await > 0.0).await;
+
+    gateway.process.kill();
+    let inbox = Inbox::open(&port, &[]).await;
+    gateway.restart().await;
+
+    inbox.mail_saying("Welcome aboard.").await;
+    eventually("the delivery is recorded", async || notices(&gateway, "email", "delivered").await == 1.0).await;
+    assert_eq!(inbox.mails().len(), 1);
+}
+
+on_both_stores!(
+    each_decision_reaches_the_owner_by_mail_and_in_the_app,
+    mail_outlasts_a_server_that_is_down_and_a_gateway_that_dies,
+);
+
+#[tokio::test]
+async fn markup_and_smtp_commands_stay_text_in_the_mail() {
+    let port = Port::reserve();
+    let inbox = Inbox::open(&port, &[]).await;
+    let gateway = mailing(&Store::sqlite(), &Upstream::start().await, &port).start().await;
+    let tenant = gateway.tenant().await;
+    tenant.admin("PATCH", "").json(json!({"name": MARKUP})).await.expect(200);
+    tenant.declare().await;
+    let notes = format!("{MARKUP}\n.\nRCPT TO:<other@example.com>\nBcc: other@example.com");
+
+    decide(&tenant, "deny", &notes).await;
+
+    let mail = inbox.mail_saying(&notes).await;
+    assert_eq!(mail["contentType"], "text/plain; charset=utf-8");
+    assert_eq!((&mail["html"], &mail["to"]), (&Value::Null, &json!(["owner@example.com"])));
+}
+
+#[tokio::test]
+async fn a_mail_server_that_hangs_delays_no_decision_and_no_webhook() {
+    let (port, receiver) = (Port::reserve(), Upstream::start().await);
+    let silent = TcpListener::bind(port.address()).await.unwrap();
+    let webhook =
+        json!({"url": receiver.test_url(), "secret": super::webhooks::SECRET, "events": ["production.suspended"]});
+    let setup =
+        mailing(&Store::sqlite(), &receiver, &port).config(json!({"notify": {"webhooks": [webhook], "timeout": "5m"}}));
+    let gateway = setup.start().await;
+    let tenant = gateway.approved_tenant().await;
+    let _waiting_for_a_greeting = within("the gateway to connect", silent.accept()).await.unwrap();
+
+    tenant.review("suspend").await;
+    receiver.wait_for(1).await;
+
+    // No attempt has timed out yet, so nothing above can have waited for one.
+    assert_eq!(notices(&gateway, "email", "failed").await, 0.0);
+    assert_eq!(tenant.owner.list("/v1/notifications").await.len(), 2);
+}
+
+#[tokio::test]
+async fn a_retried_mail_keeps_its_message_id() {
+    let port = Port::reserve();
+    let inbox = Inbox::open(&port, &[451]).await;
+    let gateway = mailing(&Store::sqlite(), &Upstream::start().await, &port).start().await;
+
+    gateway.approved_tenant().await;
+
+    eventually("the mail is sent again", async || inbox.mails().len() == 2).await;
+    let mails = inbox.mails();
+    assert!(mails[0]["messageId"].is_string());
+    assert_eq!(mails[0]["messageId"], mails[1]["messageId"]);
+}
+
+#[tokio::test]
+async fn a_mail_server_that_never_greets_is_hung_up_on_and_tried_again() {
+    let port = Port::reserve();
+    let silent = TcpListener::bind(port.address()).await.unwrap();
+    let setup = mailing(&Store::sqlite(), &Upstream::start().await, &port).config("notify: {timeout: 300ms}");
+    let gateway = setup.start().await;
+
+    gateway.approved_tenant().await;
+
+    let _first = within("the gateway to connect", silent.accept()).await.unwrap();
+    let _second = within("the gateway to connect again", silent.accept()).await.unwrap();
+    eventually("the failure is counted", async || notices(&gateway, "email", "failed").await > 0.0).await;
+}

@@ -1,0 +1,129 @@
+//! Both consoles in headless Chromium. Each test sets the scene; its script clicks, and asserts what the pages show.
+
+use tokio::sync::Semaphore;
+
+use super::{MARKUP, pay, script, setup, unknown_hold};
+use crate::harness::*;
+
+/// Many browsers at once would starve each other, and every other test.
+static BROWSERS: Semaphore = Semaphore::const_new(2);
+
+async fn browse(name: &str, gateway: &Gateway, mut scene: Value) {
+    scene["gateway"] = json!(gateway.url());
+    scene["admin"] = json!(gateway.admin_url());
+    scene["adminToken"] = json!(ADMIN_TOKEN);
+    let _turn = BROWSERS.acquire().await.unwrap();
+    // Every step of a script has a deadline of its own, so the whole needs none.
+    let output = tokio::process::Command::from(script(name, scene)).kill_on_drop(true).output().await.unwrap();
+    assert!(output.status.success(), "{name} failed:\n{}", String::from_utf8_lossy(&output.stderr));
+}
+
+async fn ask_for_grant(agent: &Client, purpose: &str) {
+    let request = json!({"scope": "treasury", "purpose": purpose, "max_amount": 40});
+    agent.post("/v1/auth/scopes/request").json(request).await.expect(202);
+}
+
+async fn a_tenant_goes_from_a_denial_to_a_live_payment(store: Store) {
+    let upstream = Upstream::start().await;
+    let gateway = setup(&store, &upstream).start().await;
+    let tenant = gateway.tenant().await;
+
+    browse("walk.mjs", &gateway, json!({"owner": tenant.owner.token()})).await;
+
+    assert_eq!((upstream.count(), upstream.last().target), (1, "live"));
+    assert_eq!(tenant.spent_today().await, "75.5");
+}
+
+on_both_stores!(a_tenant_goes_from_a_denial_to_a_live_payment);
+
+#[tokio::test]
+async fn markup_shows_as_text_in_both_consoles() {
+    let gateway = setup(&Store::sqlite(), &Upstream::start().await).start().await;
+    let tenant = gateway.tenant().await;
+    tenant.admin("PATCH", "").json(json!({"name": MARKUP})).await.expect(200);
+    tenant.admin("POST", "/credits").json(json!({"amount": 1, "note": MARKUP})).await;
+    ask_for_grant(&tenant.agent("buyer", "test").await.client, MARKUP).await;
+
+    browse("markup.mjs", &gateway, json!({"owner": tenant.owner.token(), "markup": MARKUP})).await;
+}
+
+#[tokio::test]
+async fn a_new_user_signs_in_by_oidc_and_creates_a_tenant() {
+    let provider = Process::spawn(&mut script("provider.mjs", json!({})));
+    let issuer = provider.line_with("http://").await;
+    let oidc = json!({
+        "authorization_endpoint": format!("{issuer}/authorize"),
+        "token_endpoint": format!("{issuer}/token"),
+        "client_id": "console",
+    });
+    let jwt = json!([{"issuer": issuer, "audience": "console", "jwks_url": format!("{issuer}/jwks")}]);
+    let config = json!({"signup": true, "jwt": jwt, "console": {"oidc": oidc}});
+    let gateway = setup(&Store::sqlite(), &Upstream::start().await).config(config).start().await;
+
+    browse("oidc.mjs", &gateway, json!({"issuer": issuer})).await;
+
+    let tenants = gateway.admin().list("/admin/v1/tenants").await;
+    assert_eq!(tenants.iter().map(|tenant| &tenant["name"]).collect::<Vec<_>>(), ["Example Ltd"]);
+}
+
+#[tokio::test]
+async fn sessions_start_from_a_handed_token_and_end_with_a_reason() {
+    let operator = Upstream::start().await;
+    let config = json!({"console": {"sign_in_url": operator.test_url()}});
+    let gateway = setup(&Store::sqlite(), &operator).config(config).start().await;
+    let tenant = gateway.tenant().await;
+    let back = format!("{}/console#token={}", gateway.url(), tenant.owner.token());
+    operator.answer(move |_| Answer::status(302).header("location", &back));
+    let expired = jwt::sign(&jwt::claims(&tenant.owner_subject, json!({"exp": jwt::now() - 3600})));
+
+    let viewer = tenant.member("viewer").await;
+    let scene = json!({"expired": expired, "stranger": jwt::user("stranger"), "viewer": viewer.token()});
+    browse("sessions.mjs", &gateway, scene).await;
+}
+
+#[tokio::test]
+async fn an_owner_manages_keys_grants_and_credits() {
+    let upstream = Upstream::start().await;
+    let gateway = setup(&Store::sqlite(), &upstream).start().await;
+    let tenant = gateway.approved_tenant().await;
+    // The one live key is older than a whole page of test keys.
+    tenant.owner.mint("/v1/api-keys", json!({"environment": "live", "name": "Oldest"})).await;
+    for _ in 0..55 {
+        tenant.api_key("test").await;
+    }
+    let agent = tenant.agent("buyer", "live").await;
+    ask_for_grant(&agent, "Pay for paper").await;
+    ask_for_grant(&agent, "Pay for a yacht").await;
+    tenant.scanner_key("test").await.post("/v1/scanner/scan").json(json!({})).await.expect(200);
+
+    browse("managing.mjs", &gateway, json!({"owner": tenant.owner.token(), "agent": agent.token()})).await;
+}
+
+#[tokio::test]
+async fn a_reviewer_resolves_holds_overrides_ceilings_and_suspends() {
+    let upstream = Upstream::start().await;
+    let gateway = setup(&Store::sqlite(), &upstream).start().await;
+    let tenant = gateway.approved_tenant().await;
+    let key = tenant.api_key("live").await;
+    unknown_hold(&key, &upstream, 30).await;
+    unknown_hold(&key, &upstream, 45).await;
+
+    browse("reviewing.mjs", &gateway, json!({"key": key.token(), "owner": tenant.owner.token()})).await;
+
+    assert_eq!(tenant.spent_today().await, "195");
+}
+
+#[tokio::test]
+async fn every_page_fits_a_phone_takes_the_keyboard_and_recovers_from_errors() {
+    let upstream = Upstream::start().await;
+    let gateway = setup(&Store::sqlite(), &upstream).start().await;
+    let tenant = gateway.approved_tenant().await;
+    tenant.admin("PATCH", "").json(json!({"name": "W".repeat(80)})).await.expect(200);
+    let key = tenant.api_key("live").await;
+    pay(&key, 100).await.expect(200);
+    unknown_hold(&key, &upstream, 30).await;
+    ask_for_grant(&tenant.agent("buyer", "live").await.client, &"W".repeat(150)).await;
+    gateway.tenant().await.declare().await;
+
+    browse("usable.mjs", &gateway, json!({"owner": tenant.owner.token(), "tenant": tenant.id})).await;
+}
