@@ -69,6 +69,33 @@ async fn a_quiet_stream_outlives_the_upstream_timeout_but_not_stream_idle() {
 }
 
 #[tokio::test]
+async fn a_stream_is_cut_once_its_caller_would_be_refused_or_downgraded_and_no_other_is() {
+    let upstream = Upstream::start().await;
+    let gateway = payments(&Store::sqlite(), &upstream).start().await;
+    let (tenant, live) = customer(&gateway).await;
+    let (revoked, kept) = (tenant.api_key("test").await, tenant.api_key("test").await);
+    let (mut doomed, mut spared) = (Vec::new(), Vec::new());
+    for call in [read(&live), read(&revoked), read(&tenant.owner).header("x-environment", "live")] {
+        doomed.push(Events::open(&upstream, call).await);
+    }
+    for call in [read(&kept), read(&tenant.owner), revoked.get("/status")] {
+        spared.push(Events::open(&upstream, call).await);
+    }
+
+    tenant.owner.delete(&format!("/v1/api-keys/{}", revoked.id)).await.expect(200);
+    tenant.review("suspend").await;
+
+    for events in &mut doomed {
+        assert!(!events.response.chunk().await.unwrap_err().is_timeout(), "the gateway kept the stream open");
+    }
+    // Their own checks fall due a moment after the others'.
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    for events in &mut spared {
+        events.pass("still here").await;
+    }
+}
+
+#[tokio::test]
 async fn a_websocket_is_authenticated_and_then_carries_messages_both_ways() {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let setup = payments_at(&Store::sqlite(), format!("http://{}", listener.local_addr().unwrap()));

@@ -61,6 +61,19 @@ pub async fn serve<'c>(gateway: &'c Gateway, client: &mut Client<'c>) {
     exchange.report.close(&method, exchange.client.status, exchange.client.waited, *file.log.access);
 }
 
+pub fn ask_gate(
+    policy: &Policy,
+    call: &Call<'_>,
+    headers: &HeaderMap,
+    caller: &Arc<Caller>,
+) -> Result<Permit, Box<gate::Denial>> {
+    let environment = (caller.kind == Kind::User && headers.contains_key(X_ENVIRONMENT))
+        .then(|| list(headers, &X_ENVIRONMENT).collect::<Vec<_>>().join(","));
+    let request =
+        gate::Request { route: call.route, path: &call.path, query: call.query(), environment: environment.as_deref() };
+    gate::decide(policy, &request, caller, system::now())
+}
+
 impl Exchange<'_, '_> {
     /// Either answers the caller, or gives the refusal to answer with.
     async fn run(&mut self, method: &Method, uri: &Uri) -> Result<(), Refusal> {
@@ -158,16 +171,7 @@ impl Exchange<'_, '_> {
     }
 
     pub fn decide(&mut self, call: &Call<'_>, caller: &Arc<Caller>) -> Result<Permit, Refusal> {
-        let headers = self.client.headers();
-        let environment = (caller.kind == Kind::User && headers.contains_key(X_ENVIRONMENT))
-            .then(|| list(headers, &X_ENVIRONMENT).collect::<Vec<_>>().join(","));
-        let request = gate::Request {
-            route: call.route,
-            path: &call.path,
-            query: call.query(),
-            environment: environment.as_deref(),
-        };
-        let verdict = gate::decide(self.policy, &request, caller, system::now());
+        let verdict = ask_gate(self.policy, call, self.client.headers(), caller);
         self.report.standing = verdict.as_ref().map_or_else(|denial| denial.standing, |permit| Some(permit.standing));
         verdict.map_err(|denial| denial.refusal)
     }

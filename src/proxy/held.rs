@@ -99,7 +99,7 @@ impl Exchange<'_, '_> {
         way.withhold_cookies(&mut head.headers);
         match rest {
             None => self.reply(Response::from_parts(head, body)).await,
-            Some(connection) => Box::pin(self.pass_back(way, connection, head, body, false)).await,
+            Some(connection) => Box::pin(self.pass_back(call, way, connection, head, body, false)).await,
         }
         Ok(())
     }

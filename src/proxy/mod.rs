@@ -16,6 +16,7 @@ mod header;
 mod held;
 mod listener;
 mod own;
+mod recheck;
 mod report;
 mod shape;
 mod streamed;

@@ -11,6 +11,7 @@ use super::{
     exchange::{Call, Exchange},
     forward::{Purpose, Way},
     header::text,
+    recheck,
     report::Handling,
     upstream::{Broken, Connection, Outgoing},
 };
@@ -46,7 +47,7 @@ impl Exchange<'_, '_> {
         self.report.upstream_time = started.elapsed();
         let (connection, head, is_sending) = answered?;
         way.upstream.duration.observe(self.report.upstream_time.as_secs_f64());
-        self.pass_back(way, connection, head, Bytes::new(), is_sending).await;
+        self.pass_back(call, way, connection, head, Bytes::new(), is_sending).await;
         self.report.upstream_time = started.elapsed();
         Ok(())
     }
@@ -96,6 +97,7 @@ impl Exchange<'_, '_> {
     /// connection is cut, so that the part is not taken for the whole.
     pub async fn pass_back(
         &mut self,
+        call: &Call<'_>,
         way: Way<'_>,
         mut connection: Connection,
         mut head: Parts,
@@ -115,10 +117,12 @@ impl Exchange<'_, '_> {
         let passed = async {
             self.client.begin(head).await?;
             self.client.send(start, false).await?;
-            let timeouts = &self.gateway.services.config.file.timeouts;
-            let patience = if is_endless { *timeouts.stream_idle } else { way.upstream.settings.timeout };
-            if is_endless || is_sending {
-                return Box::pin(self.both_ways(&mut connection, is_socket || is_sending, patience)).await;
+            if is_endless {
+                return Box::pin(self.while_permitted(call, &mut connection, is_socket || is_sending)).await;
+            }
+            let patience = way.upstream.settings.timeout;
+            if is_sending {
+                return Box::pin(self.both_ways(&mut connection, true, patience)).await;
             }
             loop {
                 let piece =
@@ -130,6 +134,21 @@ impl Exchange<'_, '_> {
         };
         if passed.await.is_ok() {
             connection.keep().await;
+        }
+    }
+
+    async fn while_permitted(
+        &mut self,
+        call: &Call<'_>,
+        connection: &mut Connection,
+        is_sending: bool,
+    ) -> Result<(), Gone> {
+        let lapse =
+            recheck::lapse(self.gateway, self.policy, call, self.client.headers().clone(), self.report.standing);
+        let patience = *self.gateway.services.config.file.timeouts.stream_idle;
+        tokio::select! {
+            passed = self.both_ways(connection, is_sending, patience) => passed,
+            () = lapse => Err(Gone),
         }
     }
 

@@ -1,0 +1,73 @@
+//! What format version 1 looked like in each store and in an export. Every later release must open all three.
+//!
+//! The fixtures are one real deployment's data, with every expiry taken off. Never change them: a new format gets a
+//! folder of its own.
+
+use tollgate::domain::{Audience, Period, Usd};
+use tollgate::ledger::Ledger;
+use tollgate::store::{self, Db, Retention, StoreSettings};
+
+use super::*;
+
+const WRITTEN_AT: &str = "2026-12-21T12:00:00Z";
+
+fn fixture(name: &str) -> String {
+    std::fs::read_to_string(project_file(&format!("integration/fleet/fixtures/v1/{name}"))).unwrap()
+}
+
+/// The API shows only the present day and month, so the ledger is asked.
+async fn spend_when_written(store: &Store) -> Vec<Usd> {
+    let store = store::open(&StoreSettings::new(store.url().parse().unwrap(), PATIENCE)).unwrap();
+    let ledger = Ledger::new(Db::new(store, Retention::default(), Audience::default()).into());
+    ledger.spend("shop", &Period::BOTH.map(|period| (period, WRITTEN_AT.parse().unwrap()))).await.unwrap()
+}
+
+async fn assert_opens(store: Store) {
+    let upstream = Upstream::start().await;
+    let gateway = payments(&store, &upstream).start().await;
+    let (owner, key) = (gateway.client(&jwt::user("owner")), gateway.client("version-1-live-key"));
+    let list = async |what: &str| gateway.admin().list(&format!("/admin/v1/tenants{what}")).await;
+
+    assert_eq!(list("?status=production_approved").await[0]["name"], "Example Shop");
+    assert_eq!(owner.get("/v1/tenants/production-status").await.expect(200)["ceiling"]["perTx"], 250);
+    assert_eq!(owner.get("/v1/scanner/credits/balance").await.expect(200)["balance"], 10);
+    read(&key).await.expect(200);
+    read(&gateway.client("version-1-revoked-key")).await.refused(401, "UNAUTHORIZED");
+    transfer(&key, 251).await.refused(403, "LIMIT_EXCEEDED");
+    assert_eq!(list("/shop/audit-events").await.len(), 0);
+    assert_eq!(list("/shop/holds?state=committed").await[0]["amount"], 100);
+
+    let unknown = list("/shop/holds?state=unknown").await[0]["id"].as_str().unwrap().to_owned();
+    gateway.admin().post(&format!("/admin/v1/tenants/shop/holds/{unknown}/release")).await.expect(200);
+    drop(gateway);
+    assert_eq!(spend_when_written(&store).await, [Usd::from_micros(100_000_000); 2]);
+}
+
+#[tokio::test]
+async fn a_sqlite_file_of_version_1_opens() {
+    let store = Store::sqlite();
+    let file = rusqlite::Connection::open(store.url().trim_start_matches("sqlite://")).unwrap();
+    file.execute_batch(&fixture("sqlite.sql")).unwrap();
+    drop(file);
+
+    assert_opens(store).await;
+}
+
+#[tokio::test]
+async fn a_redis_of_version_1_opens() {
+    let redis = Redis::start(&[]).await;
+    for line in fixture("redis.jsonl").lines() {
+        let command: Vec<String> = serde_json::from_str(line).unwrap();
+        redis.query::<()>(&command.iter().map(String::as_str).collect::<Vec<_>>()).await;
+    }
+
+    assert_opens(Store::Redis(redis.into())).await;
+}
+
+#[tokio::test]
+async fn an_export_of_version_1_is_imported() {
+    let store = Store::sqlite();
+    data::import(&payments(&store, &Upstream::start().await), fixture("export.jsonl"), &[]).await.succeeded();
+
+    assert_opens(store).await;
+}

@@ -1,0 +1,192 @@
+//! The export file, in JSON Lines: a line that gives the version, one for each record, and one that counts them.
+
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+    path::Path,
+};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::value::RawValue;
+
+use crate::{
+    domain::{
+        AuditEvent, Claim, Credential, CreditEntry, Grant, Hold, Member, Message, Notification, Tenant, Timestamp,
+        is_tenant_id,
+    },
+    policy::text,
+    store::{COUNTER_MAX, FORMAT_VERSION, Row, Table, index},
+    system,
+};
+
+const MAX_PROBLEMS: usize = 10;
+
+#[derive(Serialize, Deserialize)]
+struct Opening {
+    tollgate_export: u32,
+    at: Timestamp,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Line {
+    partition: String,
+    table: Table,
+    id: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    expires_at: Option<Timestamp>,
+    body: Box<RawValue>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Closing {
+    records: usize,
+}
+
+/// A record's partition, table and id.
+pub type Name = (String, Table, String);
+pub type Records = BTreeMap<Name, Record>;
+
+pub struct Record {
+    pub body: String,
+    pub expires_at: Option<Timestamp>,
+}
+
+/// Epochs and leases mean something only to the gateways that are running on one store.
+pub fn is_exported(table: Table) -> bool {
+    !matches!(table, Table::Epoch | Table::Lease)
+}
+
+pub struct Writer<W> {
+    out: W,
+    /// Kept back until the store has answered, so that an export that cannot start prints nothing.
+    opening: Option<Opening>,
+    records: usize,
+}
+
+impl<W: Write> Writer<W> {
+    pub fn new(out: W) -> Self {
+        Self { out, opening: Some(Opening { tollgate_export: FORMAT_VERSION, at: system::now() }), records: 0 }
+    }
+
+    pub fn add(&mut self, Row { partition, key, body, ttl }: Row) -> io::Result<()> {
+        if !is_exported(key.table) {
+            return Ok(());
+        }
+        let damaged = |_| io::Error::other(format!("`{}` in `{}` of `{partition}` is not JSON", key.id, key.table));
+        let body = RawValue::from_string(body).map_err(damaged)?;
+        self.records += 1;
+        self.line(&Line { partition, table: key.table, id: key.id, expires_at: ttl.map(|ttl| system::now() + ttl), body })
+    }
+
+    /// Gives the number of records.
+    pub fn finish(mut self) -> io::Result<usize> {
+        self.line(&Closing { records: self.records })?;
+        self.out.flush().map(|()| self.records)
+    }
+
+    fn line(&mut self, value: &impl Serialize) -> io::Result<()> {
+        if let Some(opening) = self.opening.take() {
+            self.line(&opening)?;
+        }
+        serde_json::to_writer(&mut self.out, value)?;
+        self.out.write_all(b"\n")
+    }
+}
+
+/// Every record in the file that has not expired since, or else what is wrong with the file, and where.
+pub fn read(path: &Path) -> Result<Records, String> {
+    let name = path.display();
+    let bytes = std::fs::read(path).map_err(|error| format!("{name}: {error}"))?;
+    let problems = match text::decode(&bytes).map_err(|_| vec![undecodable(&bytes)]).and_then(|text| parse(&text)) {
+        Ok(records) => return Ok(records),
+        Err(problems) => problems,
+    };
+    Err(problems.iter().map(|(line, cause)| format!("{name}:{line}: {cause}")).collect::<Vec<_>>().join("\n"))
+}
+
+/// A line's number, and what is wrong with it.
+type Problem = (usize, String);
+
+fn undecodable(bytes: &[u8]) -> Problem {
+    let readable = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+    (readable.split('\n').count(), "the file is not UTF-8 or UTF-16 text from here on, or was cut short".to_owned())
+}
+
+fn parse(text: &str) -> Result<Records, Vec<Problem>> {
+    let mut lines = (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty());
+    let (first, opening) = lines.next().unwrap_or((1, ""));
+    check_opening(opening).map_err(|cause| vec![(first, cause)])?;
+    let mut lines: Vec<_> = lines.collect();
+    let (last, closing) = lines.pop().unwrap_or((first, ""));
+    let Ok(Closing { records: expected }) = serde_json::from_str(closing) else {
+        return Err(vec![(last, "the file was cut short: it does not end with its count of records".to_owned())]);
+    };
+
+    let mut records = Records::new();
+    let problems = lines.iter().filter_map(|(number, line)| Some((*number, add(&mut records, line).err()?)));
+    let mut problems: Vec<_> = problems.take(MAX_PROBLEMS).collect();
+    if lines.len() != expected {
+        problems.push((last, format!("the export had {expected} records, and the file has {}", lines.len())));
+    }
+    let now = system::now();
+    records.retain(|_, record| record.expires_at.is_none_or(|end| now < end));
+    if problems.is_empty() { Ok(records) } else { Err(problems) }
+}
+
+fn check_opening(line: &str) -> Result<(), String> {
+    match serde_json::from_str::<Opening>(line).map(|opening| opening.tollgate_export) {
+        Ok(1..=FORMAT_VERSION) => Ok(()),
+        Ok(version) => Err(format!("the file has format version {version}, and this release reads 1 to {FORMAT_VERSION}")),
+        Err(_) => Err("this is not the first line of what `tollgate export` writes".to_owned()),
+    }
+}
+
+fn add(records: &mut Records, line: &str) -> Result<(), String> {
+    let Line { partition, table, id, expires_at, body } = decode(line)?;
+    if !is_tenant_id(partition.strip_prefix('~').unwrap_or(&partition)) {
+        return Err("`partition` is neither a tenant's id nor the name of an index".to_owned());
+    }
+    check_body(table, body.get()).map_err(|cause| format!("`body` does not fit the table `{table}`: {cause}"))?;
+    match records.insert((partition, table, id), Record { body: body.get().to_owned(), expires_at }) {
+        Some(_) => Err("an earlier line has the same record".to_owned()),
+        None => Ok(()),
+    }
+}
+
+/// A record that a gateway could not read would turn its tenant's requests into 503s.
+fn check_body(table: Table, body: &str) -> Result<(), String> {
+    fn is<T: DeserializeOwned>(body: &str) -> Result<(), String> {
+        decode::<T>(body).map(drop)
+    }
+    match table {
+        Table::Epoch | Table::Lease => Err("no export holds that table".to_owned()),
+        Table::Counter if body.parse().is_ok_and(|count| (0..=COUNTER_MAX).contains(&count)) => Ok(()),
+        Table::Counter => Err(format!("must be a whole number from 0 to {COUNTER_MAX}")),
+        Table::Tenant => is::<Tenant>(body),
+        Table::Member => is::<Member>(body),
+        Table::ApiKey | Table::ScannerKey | Table::PortalToken | Table::AgentToken => is::<Credential>(body),
+        Table::LastUsed => is::<Timestamp>(body),
+        Table::Grant => is::<Grant>(body),
+        Table::OpenHold | Table::Hold => is::<Hold>(body),
+        Table::Claim => is::<Claim>(body),
+        Table::CreditEntry => is::<CreditEntry>(body),
+        Table::Audit => is::<AuditEvent>(body),
+        Table::Notification => is::<Notification>(body),
+        Table::Message => is::<Message>(body),
+        Table::SecretIndex | Table::UserIndex => is::<index::Pointer>(body),
+        Table::Due => is::<index::Due>(body),
+        Table::UnknownHold => is::<index::UnknownHold>(body),
+        Table::AgentGrant | Table::CustomerToken | Table::TenantIndex => is::<String>(body),
+        Table::Roster | Table::Marker => Ok(()),
+    }
+}
+
+/// The error leaves out serde's position, which would call every line the first.
+fn decode<T: DeserializeOwned>(json: &str) -> Result<T, String> {
+    serde_json::from_str(json).map_err(|error| {
+        let position = format!(" at line {} column {}", error.line(), error.column());
+        format!("{:.300}", error.to_string().trim_end_matches(&position))
+    })
+}
