@@ -25,7 +25,14 @@ pub async fn import(setup: &Setup, content: impl AsRef<[u8]>, flags: &[&str]) ->
 fn records(export: &str) -> Vec<String> {
     let lines = export.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
     let described = |line: Value| {
-        format!("{} {} {} {} {}", line["partition"], line["table"], line["id"], line["body"], line["expires_at"].is_null())
+        format!(
+            "{} {} {} {} {}",
+            line["partition"],
+            line["table"],
+            line["id"],
+            line["body"],
+            line["expires_at"].is_null()
+        )
     };
     let mut records: Vec<_> = lines.filter(|line| line["table"].is_string()).map(described).collect();
     records.sort_unstable();
@@ -158,7 +165,8 @@ async fn a_damaged_file_is_refused_whole_and_its_bad_line_is_named() {
     let lines: Vec<_> = clean.lines().collect();
     let place = |text: &str| lines.iter().position(|line| line.contains(text)).unwrap();
     let (counter, tenant, last) = (place(r#""table":"counter""#), place(r#""table":"tenant""#), lines.len() - 1);
-    let edit = |at: usize, from: &str, to: &str| (at, clean.replace(lines[at], &lines[at].replace(from, to)).into_bytes());
+    let edit =
+        |at: usize, from: &str, to: &str| (at, clean.replace(lines[at], &lines[at].replace(from, to)).into_bytes());
     let cut = |at: usize, bytes: usize| (at, clean.as_bytes()[..bytes].to_vec());
 
     for ((at, content), cause) in [
@@ -166,7 +174,10 @@ async fn a_damaged_file_is_refused_whole_and_its_bad_line_is_named() {
         (edit(0, r#"export":1"#, r#"export":2"#), "the file has format version 2"),
         (cut(last - 1, clean.len() - lines[last].len() - 1), "the file was cut short"),
         (cut(last, clean.len() - 3), "the file was cut short"),
-        (cut(tenant, clean.find(lines[tenant]).unwrap() + lines[tenant].find('東').unwrap() + 1), "the file is not UTF-8"),
+        (
+            cut(tenant, clean.find(lines[tenant]).unwrap() + lines[tenant].find('東').unwrap() + 1),
+            "the file is not UTF-8",
+        ),
         ((last, edit(counter, lines[counter], "").1), "the export had"),
         (edit(counter, lines[counter], lines[1]), "an earlier line has the same record"),
         (edit(counter, "7000000", "-7000000"), "`body` does not fit the table `counter`"),

@@ -1,6 +1,6 @@
 //! What format version 1 looked like in each store and in an export. Every later release must open all three.
 //!
-//! The fixtures are one real deployment's data, with every expiry taken off. Never change them: a new format gets a
+//! The fixtures are data that a real gateway wrote, with every expiry taken off. Never change them: a new format gets a
 //! folder of its own.
 
 use tollgate::domain::{Audience, Period, Usd};
@@ -32,9 +32,16 @@ async fn assert_opens(store: Store) {
     assert_eq!(owner.get("/v1/tenants/production-status").await.expect(200)["ceiling"]["perTx"], 250);
     assert_eq!(owner.get("/v1/scanner/credits/balance").await.expect(200)["balance"], 10);
     read(&key).await.expect(200);
+    assert_eq!(gateway.client("version-1-agent").get("/v1/context/whoami").await.expect(200)["actorId"], "buyer");
+    for records in ["/v1/notifications", "/v1/scanner/credits/ledger"] {
+        assert_eq!(owner.list(records).await.len(), 1, "{records}");
+    }
+    for records in ["/v1/organization/scopes", "/v1/portal-tokens"] {
+        assert_eq!(key.list(records).await.len(), 1, "{records}");
+    }
     read(&gateway.client("version-1-revoked-key")).await.refused(401, "UNAUTHORIZED");
     transfer(&key, 251).await.refused(403, "LIMIT_EXCEEDED");
-    assert_eq!(list("/shop/audit-events").await.len(), 0);
+    assert_eq!(list("/shop/audit-events").await.len(), 12);
     assert_eq!(list("/shop/holds?state=committed").await[0]["amount"], 100);
 
     let unknown = list("/shop/holds?state=unknown").await[0]["id"].as_str().unwrap().to_owned();

@@ -2,6 +2,7 @@
 
 mod admin;
 mod check;
+mod data;
 mod demo;
 mod explain;
 mod init;
@@ -48,6 +49,19 @@ enum Command {
         #[arg(long)]
         upgrade: bool,
     },
+    /// Write all stored data to standard output, as JSON Lines
+    Export(ConfigArg),
+    /// Load what `export` wrote into an empty store, once the whole file has been checked
+    Import {
+        #[command(flatten)]
+        config: ConfigArg,
+        /// The exported file
+        #[arg(value_name = "PATH")]
+        file: PathBuf,
+        /// Delete whatever the store holds that is not in the file
+        #[arg(long)]
+        replace: bool,
+    },
     /// Call the admin API
     Admin(Box<admin::AdminArgs>),
     /// Print the JSON Schema of a kind of file
@@ -93,6 +107,10 @@ fn run(command: Command) -> Result<(), String> {
         Command::Test { config, filter } => block_on(test::run(&config.load()?, filter.as_deref())),
         Command::Explain(args) => block_on(explain::run(*args)),
         Command::Serve { config, upgrade } => serve::run(&config.path, upgrade),
+        Command::Export(config) => block_on(data::export(config.load()?.config.store)),
+        Command::Import { config, file, replace } => {
+            block_on(data::import(config.load()?.config.store, &file, replace))
+        }
         Command::Admin(args) => block_on(admin::run(*args)),
         Command::Schema { file } => terminal::print(&file.schema()),
         Command::SampleUpstream { listen } => block_on(demo::sample_upstream(listen)),

@@ -100,6 +100,13 @@ impl Entry {
     }
 }
 
+/// What is kept at a tenant's places in the list of tenants.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Listing {
+    pub tenant: String,
+    pub written_at: Timestamp,
+}
+
 /// A tenant's place among all tenants.
 pub fn by_age(tenant: &Tenant) -> Key {
     Table::TenantIndex.key(format!("all:{}:{}", tenant.created_at.sortable(), tenant.id))

@@ -1,22 +1,15 @@
 //! Listing tenants, by age and by status. The index holds only hints, and each is checked against its tenant.
 
 use futures::future::try_join_all;
-use serde::{Deserialize, Serialize};
 
 use crate::{
-    domain::{Keyword, ProductionStatus, Refusal, Tenant, Timestamp},
+    domain::{Keyword, ProductionStatus, Refusal, Tenant},
     store::{
         Db, Failure, Key, Page, PageRequest, Table, Txn,
-        index::{self, LANDING, TENANTS},
+        index::{self, LANDING, Listing, TENANTS},
     },
     system,
 };
-
-#[derive(Serialize, Deserialize)]
-struct Hint {
-    tenant: String,
-    written_at: Timestamp,
-}
 
 fn places(tenant: &Tenant) -> [Key; 2] {
     [index::by_age(tenant), index::by_status(tenant)]
@@ -24,7 +17,7 @@ fn places(tenant: &Tenant) -> [Key; 2] {
 
 /// Enters a tenant as it is about to be committed.
 pub async fn enter(db: &Db, tenant: &Tenant) -> Result<(), Failure> {
-    let (mut txn, hint) = (Txn::new(TENANTS), Hint { tenant: tenant.id.clone(), written_at: system::now() });
+    let (mut txn, hint) = (Txn::new(TENANTS), Listing { tenant: tenant.id.clone(), written_at: system::now() });
     for place in places(tenant) {
         txn.put(place, &hint, None);
     }
@@ -35,7 +28,7 @@ pub async fn enter(db: &Db, tenant: &Tenant) -> Result<(), Failure> {
 pub async fn page(db: &Db, status: Option<ProductionStatus>, request: PageRequest) -> Result<Page<Tenant>, Refusal> {
     let request = request.within(format!("{}:", status.map_or("all", Keyword::as_str)));
     let began = system::now();
-    let hints = db.page::<Hint>(TENANTS, Table::TenantIndex, &request).await?;
+    let hints = db.page::<Listing>(TENANTS, Table::TenantIndex, &request).await?;
     let mut reads = Vec::new();
     for (_, hint) in &hints.items {
         reads.push(db.tenant(&hint.tenant));

@@ -77,7 +77,13 @@ impl<W: Write> Writer<W> {
         let damaged = |_| io::Error::other(format!("`{}` in `{}` of `{partition}` is not JSON", key.id, key.table));
         let body = RawValue::from_string(body).map_err(damaged)?;
         self.records += 1;
-        self.line(&Line { partition, table: key.table, id: key.id, expires_at: ttl.map(|ttl| system::now() + ttl), body })
+        self.line(&Line {
+            partition,
+            table: key.table,
+            id: key.id,
+            expires_at: ttl.map(|ttl| system::now() + ttl),
+            body,
+        })
     }
 
     /// Gives the number of records.
@@ -138,7 +144,9 @@ fn parse(text: &str) -> Result<Records, Vec<Problem>> {
 fn check_opening(line: &str) -> Result<(), String> {
     match serde_json::from_str::<Opening>(line).map(|opening| opening.tollgate_export) {
         Ok(1..=FORMAT_VERSION) => Ok(()),
-        Ok(version) => Err(format!("the file has format version {version}, and this release reads 1 to {FORMAT_VERSION}")),
+        Ok(version) => {
+            Err(format!("the file has format version {version}, and this release reads 1 to {FORMAT_VERSION}"))
+        }
         Err(_) => Err("this is not the first line of what `tollgate export` writes".to_owned()),
     }
 }
@@ -178,7 +186,8 @@ fn check_body(table: Table, body: &str) -> Result<(), String> {
         Table::SecretIndex | Table::UserIndex => is::<index::Pointer>(body),
         Table::Due => is::<index::Due>(body),
         Table::UnknownHold => is::<index::UnknownHold>(body),
-        Table::AgentGrant | Table::CustomerToken | Table::TenantIndex => is::<String>(body),
+        Table::AgentGrant | Table::CustomerToken => is::<String>(body),
+        Table::TenantIndex => is::<index::Listing>(body),
         Table::Roster | Table::Marker => Ok(()),
     }
 }
