@@ -1,7 +1,7 @@
 VENV := .tools/venv/bin
 NODE := node_modules/.bin
 
-.PHONY: help demo build test bench lint format setup setup-build
+.PHONY: help demo build test chaos bench lint format setup setup-build
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -19,6 +19,9 @@ bench: ## Measure the gateway beside its peers; ARGS="--help" lists the parts
 	@scripts/setup.sh bench
 	cargo build --locked --release --features bench
 	python3 integration/bench/bench.py $(ARGS)
+
+chaos: setup ## Run the long fault run; CHAOS_SEED and CHAOS_ROUNDS vary it
+	CHAOS_ROUNDS=$${CHAOS_ROUNDS:-30} cargo test --locked --test integration fleet::chaos -- --nocapture
 
 lint: setup ## Check the format, lints and types of every language
 	cargo fmt --check

@@ -81,6 +81,22 @@ tests:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations: {summary: a cannot write to the store and refuses requests}
 
+  - name: the store is failing where errors go on while it is up, not after one burst or while it is down
+    interval: 1m
+    input_series:
+      - {series: 'tollgate_store_errors_total{instance="a"}', values: 0+3x10}
+      - {series: 'tollgate_store_errors_total{instance="b"}', values: 0 0 0 0 0 0 0 0 50 50 50}
+      - {series: 'tollgate_store_errors_total{instance="c"}', values: 0+3x10}
+      - {series: 'tollgate_store_up{instance="a"}', values: 1x10}
+      - {series: 'tollgate_store_up{instance="b"}', values: 1x10}
+      - {series: 'tollgate_store_up{instance="c"}', values: 0x10}
+    alert_rule_test:
+      - alertname: TollgateStoreFailing
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: Some store calls from a keep failing}
+
   - name: the store is slow for the gateway where one call in ten is, not one in a thousand
     interval: 1m
     input_series:

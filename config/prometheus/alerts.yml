@@ -47,6 +47,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write to the store and refuses requests"
 
+      # The test write behind store_up reaches only one master of a Cluster.
+      - alert: TollgateStoreFailing
+        expr: rate(tollgate_store_errors_total[2m]) > 0 and tollgate_store_up == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Some store calls from {{ $labels.instance }} keep failing"
+
       - alert: TollgateStoreSlow
         expr: histogram_quantile(0.99, sum by (instance, le) (rate(tollgate_store_duration_seconds_bucket[5m]))) > 0.1
         for: 10m

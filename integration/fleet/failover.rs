@@ -42,7 +42,7 @@ async fn a_wrong_password_or_authority_is_never_ready_and_logs_why_without_the_s
     let (redis, stranger) = (Node::start(Some(&authority), "").await, Authority::for_loopback());
     let mistyped = redis.url().replace("word", "wrod");
 
-    for (trusted, url, cause) in [(&authority, mistyped, "authentication"), (&stranger, redis.url(), "certificate")] {
+    for (trusted, url, cause) in [(&authority, mistyped, "WRONGPASS"), (&stranger, redis.url(), "certificate")] {
         let gateway = trusting(trusted, url, &upstream).start().await;
         assert!(!is_ready(&gateway).await);
         gateway.process.line_with(cause).await;
@@ -107,12 +107,35 @@ async fn a_master_that_freezes_with_its_connections_open_is_left_behind() {
 }
 
 #[tokio::test]
+async fn a_planned_failover_is_followed_though_the_old_master_still_answers() {
+    let (group, upstream) = (SentinelGroup::start(None).await, Upstream::start().await);
+    let gateway = payments(&Store::At(group.url()), &upstream).start().await;
+    let (tenant, key) = customer(&gateway).await;
+    transfer(&key, 100).await.expect(200);
+    // The sentinels can now neither demote the old master nor close its connections.
+    group.nodes[0].query::<()>(&["ACL", "SETUSER", "default", "-slaveof", "-replicaof", "-client|kill"]).await;
+
+    group.sentinels[2].ask::<()>("FAILOVER").await;
+
+    eventually("a replica is promoted", async || group.master().await != 0).await;
+    let new = &group.nodes[group.master().await];
+    let pays_on_the_new_master = async || {
+        let hold = format!("*{}*:hold:*", tenant.id);
+        let before = new.query::<Vec<String>>(&["KEYS", &hold]).await.len();
+        transfer(&key, 0).await;
+        new.query::<Vec<String>>(&["KEYS", &hold]).await.len() > before
+    };
+    eventually("the gateway follows", pays_on_the_new_master).await;
+    assert_eq!((group.nodes[0].info("role").await, tenant.spent_today().await), ("master".into(), "100".into()));
+}
+
+#[tokio::test]
 async fn holds_and_revocations_survive_a_cluster_failover() {
     let (mut cluster, upstream) = (Cluster::start(None).await, Upstream::start().await);
     cluster.add_replicas().await;
     let gateway = payments(&Store::At(cluster.url()), &upstream).config(REPLICATED).start().await;
 
-    assert_survives(&gateway, async |tenant| cluster.nodes[cluster.keys_of(&tenant.id).await.0].process.kill()).await;
+    assert_survives(&gateway, async |tenant| cluster.fail_over(cluster.keys_of(&tenant.id).await.0).await).await;
 }
 
 #[tokio::test]

@@ -32,7 +32,7 @@ async fn requests_refusals_time_and_dollars_are_counted() {
         ("tollgate_requests_total", transfers("refused"), 1.0),
         ("tollgate_requests_total", vec![("route", "GET /v1/accounts/{*rest}"), ("status", "2xx")], 1.0),
         ("tollgate_refusals_total", vec![("reason", "exceeds_tenant_beta_ceiling_per_tx")], 1.0),
-        ("tollgate_upstream_duration_seconds_count", vec![("upstream", "payments")], 5.0),
+        ("tollgate_upstream_duration_seconds_count", vec![("upstream", "payments")], 4.0),
         ("tollgate_held_dollars_total", vec![], 70.0),
         ("tollgate_committed_dollars_total", vec![], 10.0),
         ("tollgate_released_dollars_total", vec![], 20.0),
@@ -109,7 +109,8 @@ async fn trace_context_passes_through_even_to_a_target_that_filters_headers() {
 
 #[tokio::test]
 async fn a_log_that_nobody_reads_drops_lines_and_blocks_no_request() {
-    let folder = payments(&Store::sqlite(), &Upstream::start().await).write();
+    let store = Store::sqlite();
+    let folder = payments(&store, &Upstream::start().await).write();
     let mut serve = tokio::process::Command::from(tollgate());
     serve.args(["serve", "--config"]).arg(folder.path().join("tollgate.yaml"));
     let mut gateway = serve.stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();

@@ -148,3 +148,40 @@ async fn an_upgrade_fails_no_request() {
     assert_eq!(tenant.spent_today().await, upstream.count().to_string());
     assert!(is_ready(&old).await, "the new process answers on the admin port");
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn an_upgrade_that_cannot_work_says_why_and_the_old_process_serves_on() {
+    let (upstream, nobody) = (Upstream::start().await, Port::reserve());
+    let on = |store: &Store| payments(store, &upstream).config("upgrade_socket: upgrade.sock");
+    let setup = on(&Store::redis().await);
+    let old = setup.start().await;
+    let refused = async |setup: Setup, cause: &str| {
+        let ended = setup.run(&["serve", "--upgrade"]).await;
+        assert!(ended.status.code() == Some(1) && ended.stderr.contains(cause), "{cause}: {ended:?}");
+    };
+
+    old.process.signal("QUIT");
+    tokio::join!(
+        refused(on(&Store::sqlite()), "needs Redis"),
+        refused(on(&Store::At(format!("redis://{}", nobody.address()))), "cannot use the store"),
+        refused(setup.clone().config("upgrade_socket: null"), "needs `upgrade_socket`"),
+        refused(setup.clone().config("upgrade_socket: no/such/folder.sock"), "cannot listen at"),
+        refused(setup.clone(), "no gateway handed over"),
+        old.process.line_with("the upgrade failed"),
+    );
+
+    transfer(&customer(&old).await.1, 1).await.expect(200);
+    assert!(is_ready(&old).await);
+}
+
+#[tokio::test]
+async fn a_port_that_is_taken_stops_the_start_and_is_named() {
+    let setup = payments(&Store::redis().await, &Upstream::start().await);
+    let first = setup.start().await;
+
+    let ended = setup.config(json!({"listen": first.address()})).run(&["serve"]).await;
+
+    assert_eq!(ended.status.code(), Some(1), "{ended:?}");
+    assert!(ended.stderr.contains(&format!("cannot listen on {}", first.address())), "{ended:?}");
+}

@@ -27,7 +27,7 @@ impl Node {
         if let Some((authority, port)) = secured_by.zip(tls.as_ref()) {
             options += &tls_options(authority, port);
             options += " --tls-cluster yes --user default on nopass &* +@all";
-            options += " --user gateway on >p@ss/word ~tollgate:* +@all -@dangerous +info +role";
+            options += " --user gateway on >p@ss/word ~tollgate:* +@all -@dangerous +info";
         }
         Self { redis: Redis::start(&options.split_whitespace().collect::<Vec<_>>()).await, tls, bus }
     }
@@ -210,7 +210,18 @@ impl Cluster {
         }
     }
 
-    /// The index of the master that has keys with this text in their names, and those keys.
+    /// Kills a shard's master, and brings it back once the replica has taken over: until then the shard has no replica.
+    pub async fn fail_over(&mut self, shard: usize) {
+        let is_swapped = self.nodes[shard].info("role").await != "master";
+        let (old, new) = if is_swapped { (shard + 3, shard) } else { (shard, shard + 3) };
+        self.nodes[old].process.kill();
+        eventually("the replica takes over", async || self.nodes[new].info("role").await == "master").await;
+        self.nodes[old].restart().await;
+        eventually("the old master follows", async || self.nodes[old].follows(&self.nodes[new]).await).await;
+        self.meet().await;
+    }
+
+    /// The index of the shard that has keys with this text in their names, and those keys.
     pub async fn keys_of(&self, text: &str) -> (usize, Vec<String>) {
         for (index, node) in self.nodes[..3].iter().enumerate() {
             let keys: Vec<String> = node.query(&["KEYS", &format!("*{{*{text}*}}*")]).await;

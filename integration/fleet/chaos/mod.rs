@@ -14,7 +14,7 @@ use futures::StreamExt;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
-use super::topology::SentinelGroup;
+use super::topology::{Cluster, SentinelGroup};
 use super::*;
 use audit::Audit;
 use bank::Bank;
@@ -38,6 +38,7 @@ enum Backing {
     Sqlite,
     Redis(Box<Redis>),
     Sentinel(SentinelGroup),
+    Cluster(Cluster),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,6 +65,13 @@ async fn the_books_balance_through_sentinel_failovers() {
     run("sentinel", Store::At(group.url()), Backing::Sentinel(group)).await;
 }
 
+#[tokio::test]
+async fn the_books_balance_through_cluster_failovers() {
+    let mut cluster = Cluster::start(None).await;
+    cluster.add_replicas().await;
+    run("cluster", Store::At(cluster.url()), Backing::Cluster(cluster)).await;
+}
+
 async fn run(name: &str, store: Store, backing: Backing) {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().expect(name));
     let (seed, rounds, started) = (setting("CHAOS_SEED", 1), setting("CHAOS_ROUNDS", 3) as usize, Instant::now());
@@ -76,7 +84,7 @@ async fn run(name: &str, store: Store, backing: Backing) {
     for (round, payers) in payers.chunks(TENANTS_A_ROUND).enumerate() {
         let planned = payer::plan(payers, payments.len() as u64, &mut random);
         let fault = world.fault_for(round);
-        outcomes.extend(tokio::join!(make_all(&planned), world.suffer(fault, &mut random)).0);
+        outcomes.extend(tokio::join!(make_all(&planned), world.suffer(fault, &payers[0], &mut random)).0);
         *faults.entry(fault).or_default() += 1;
         payments.extend(planned);
     }
@@ -117,7 +125,7 @@ impl World {
     async fn start(store: &Store, backing: Backing, seed: u64) -> Self {
         let bank = Bank::open(seed).await;
         let setup = Setup::new(store).upstream("payments", &bank.upstream).policy(POLICY).config(json!({
-            "store": {"min_replicas": u8::from(matches!(backing, Backing::Sentinel(_)))},
+            "store": {"min_replicas": u8::from(matches!(backing, Backing::Sentinel(_) | Backing::Cluster(_)))},
             "upstreams": {"payments": {"timeout": format!("{}s", bank::TIMEOUT.as_secs())}},
             "log": {"access": false},
         }));
@@ -141,14 +149,14 @@ impl World {
     /// In turn, so that the shortest run has them all. SQLite dies with its gateway.
     fn fault_for(&self, round: usize) -> Fault {
         match (round % 3, &self.backing) {
-            (0, Backing::Redis(_) | Backing::Sentinel(_)) => Fault::StoreKilled,
-            (0 | 1, _) => Fault::GatewayKilled,
+            (0, Backing::Sqlite) | (1, _) => Fault::GatewayKilled,
+            (0, _) => Fault::StoreKilled,
             _ => Fault::UpstreamClosed,
         }
     }
 
     /// Strikes in the thick of a round's payments, and mends the damage.
-    async fn suffer(&mut self, fault: Fault, random: &mut StdRng) {
+    async fn suffer(&mut self, fault: Fault, payer: &Payer, random: &mut StdRng) {
         let (after, victim) = (random.gen_range(10..60), random.gen_range(0..self.gateways.len()));
         let downtime = Duration::from_millis(random.gen_range(100..1500));
         self.bank.upstream.wait_for(self.bank.upstream.count() + after).await;
@@ -161,6 +169,9 @@ impl World {
             (Fault::StoreKilled, Backing::Sentinel(group)) => {
                 let old = group.lose_master("KILL").await;
                 group.bring_back(old).await;
+            }
+            (Fault::StoreKilled, Backing::Cluster(cluster)) => {
+                cluster.fail_over(cluster.keys_of(&payer.tenant.id).await.0).await;
             }
             (Fault::UpstreamClosed, _) => {
                 self.bank.upstream.close().await;
