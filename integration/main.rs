@@ -9,7 +9,6 @@ mod harness;
 
 mod access;
 mod console;
-#[allow(dead_code)]
 mod fleet;
 mod layers;
 mod money;
