@@ -71,7 +71,7 @@ async fn try_excerpt(text: &str) -> Result<(), String> {
 #[tokio::test]
 async fn every_yaml_block_loads() {
     let (mut tried, mut faults) = (0, Vec::new());
-    for page in super::files_in("docs", "md") {
+    for page in super::files_in("docs", "md").into_iter().chain([project_file("README.md")]) {
         let blocks = blocks(&std::fs::read_to_string(&page).unwrap());
         for block in blocks.iter().filter(|block| ["yaml", "yml"].contains(&&*block.language)) {
             tried += 1;
