@@ -198,7 +198,26 @@ async fn settled_can_raise_the_count_but_not_lower_it(store: Store) {
     assert_eq!(scene.fleet[0].metric("tollgate_hold_overruns_total", &[]).await, 2.0);
 }
 
+async fn a_discount_is_not_believed_if_the_answer_cannot_be_read(store: Store) {
+    let scene = Scene::with(&store, |setup| setup.policy(ROUTES).config("limits: {held_body: 64KiB}")).await;
+    let order = r#"{"items":[{"price":90,"quantity":1}],"discount":89}"#;
+    let echoing = |memo: String| Answer::body(200, JSON, format!(r#"{{"memo":{memo},"total":90}}"#));
+
+    for (answer, counted) in [
+        (Answer::json(200, json!({"total": 1})), 1),
+        (echoing(format!("{:?}", "a".repeat(70_000))), 90),
+        (echoing("[".repeat(64) + &"]".repeat(64)), 90),
+        (Answer::body(200, "application/xml", "<total>90</total>"), 90),
+    ] {
+        scene.upstream.answer_next(answer);
+        post(&scene.key, "orders", order).await.expect(200);
+        assert_eq!(scene.newest_hold().await["amount"], counted);
+    }
+    assert_eq!(scene.spent().await, "271");
+}
+
 on_both_stores!(
+    a_discount_is_not_believed_if_the_answer_cannot_be_read,
     amounts_are_read_exactly_and_sent_on_unchanged,
     an_amount_in_doubt_is_refused_in_test_and_live,
     settled_can_raise_the_count_but_not_lower_it,

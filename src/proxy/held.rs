@@ -182,7 +182,7 @@ impl Exchange<'_, '_> {
             let done = answer.as_ref().ok().filter(|_| outcome == Outcome::Done);
             let settled = || {
                 let money = money.filter(|money| money.settled.is_some())?;
-                money.settled(&done?.document()?, held.cost.price.as_ref()?)
+                money.settled(done?.document().as_ref(), held.cost.price.as_ref()?)
             };
             let kept = done.filter(|_| held.cost.idempotency.is_some()).and_then(Answer::to_keep);
             let ending = Ending { outcome, settled: settled(), answer: kept };

@@ -117,8 +117,8 @@ impl Trial<'_> {
 
     /// The answer can raise the amount, never lower it.
     fn settle(&mut self, money: &Money, price: &Price) {
-        let answer = self.scene.answer.as_deref().and_then(document);
-        if let Some(settled) = answer.and_then(|answer| money.settled(&answer, price)) {
+        let answer = self.scene.answer.as_deref().map(document);
+        if let Some(settled) = answer.and_then(|answer| money.settled(answer.as_ref(), price)) {
             let counted = settled.max(price.amount);
             self.report.pass("settled", &format!("${settled} moved; ${counted} is counted"));
             self.report.amount = Some(counted);

@@ -42,6 +42,7 @@ pub struct Term {
 #[derive(Clone, Copy, Debug)]
 pub struct Price {
     pub amount: Usd,
+    before_discounts: Usd,
     exchange: Option<Exchange>,
 }
 
@@ -142,12 +143,21 @@ impl Money {
             return Err(unreadable("amount", "is missing"));
         }
         let total = added.checked_sub(subtracted).ok_or_else(|| unreadable("amount", "is negative once reduced"))?;
-        Ok(Price { amount: dollars(total).ok_or_else(too_large)?, exchange: shared.or(dearest) })
+        Ok(Price {
+            amount: dollars(total).ok_or_else(too_large)?,
+            before_discounts: dollars(added).unwrap_or(Usd::MAX),
+            exchange: shared.or(dearest),
+        })
     }
 
-    /// What the final answer says really moved, if it says so readably.
-    pub fn settled(&self, answer: &Value, price: &Price) -> Option<Usd> {
-        let values = numbers(self.settled.as_ref()?, answer).ok().filter(|values| !values.is_empty())?;
+    /// What the final answer says really moved, if it says so. `answer` is `None` if it is not a readable document.
+    pub fn settled(&self, answer: Option<&Value>, price: &Price) -> Option<Usd> {
+        let query = self.settled.as_ref()?;
+        let Some(answer) = answer else {
+            // A caller can bring this about, with a memo that the upstream echoes, so its discounts are not believed.
+            return self.lookup.is_none().then_some(price.before_discounts);
+        };
+        let values = numbers(query, answer).ok().filter(|values| !values.is_empty())?;
         let exchange = price.exchange?;
         let total =
             values.iter().try_fold(0_u128, |sum, value| sum.checked_add(exchange.fine(*value, Decimal::ONE)?.1));
