@@ -5,14 +5,14 @@ use futures::future::join_all;
 use super::scene::*;
 use crate::harness::*;
 
-const KEY: &str = "idempotency-key";
+pub const KEY: &str = "idempotency-key";
 
-fn once(client: &Client) -> Call {
+pub fn once(client: &Client) -> Call {
     pay(client, 40).header(KEY, "invoice-7")
 }
 
 #[track_caller]
-fn replayed(reply: Reply, status: u16) -> Reply {
+pub fn replayed(reply: Reply, status: u16) -> Reply {
     assert_eq!((reply.status, reply.header("idempotent-replayed")), (status, Some("true")), "{reply:?}");
     reply
 }
@@ -157,58 +157,6 @@ async fn after_an_unknown_outcome_the_operator_decides_what_a_repeat_gets(store:
     assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (2, "40"));
 }
 
-async fn an_idempotent_upstream_is_asked_again_under_the_same_hold(store: Store) {
-    let scene = Scene::with(&store, |setup| setup.config("upstreams: {payments: {idempotent: true}}")).await;
-    scene.set_ceiling(json!({"beta_ceiling_daily": 40})).await;
-    let agent = scene.tenant.agent("buyer", "live").await;
-    scene.tenant.grant("buyer", "live").await;
-
-    // The 409 says nothing about the first sending, so it must not release the hold.
-    for (status, state) in [(500, "unknown"), (409, "unknown"), (201, "committed")] {
-        scene.upstream.answer_next(Answer::status(status));
-        once(&agent).await.expect(status);
-        let holds = scene.tenant.admin_list("/holds").await;
-        assert_eq!((holds.len(), &holds[0]["state"], scene.spent().await.as_str()), (1, &json!(state), "40"));
-    }
-
-    replayed(once(&agent).await, 201);
-    let seen = scene.upstream.seen();
-    assert_eq!(seen.len(), 3);
-    assert!(seen.iter().all(|request| request.header(KEY).unwrap() == seen[0].header(KEY).unwrap()));
-}
-
-async fn a_second_sending_runs_alone_and_cannot_be_released_from_under(store: Store) {
-    let scene = Scene::with(&store, |setup| setup.config("upstreams: {payments: {idempotent: true}}")).await;
-    let latch = Latch::default();
-    scene.upstream.answer_next(Answer::hang_up());
-    scene.upstream.answer_next(Answer::ok().held_by(&latch));
-    let hold = once(&scene.key).await.expect(502)["hold_id"].clone();
-
-    let again = once(&scene.key).spawn();
-    scene.upstream.wait_for(2).await;
-    once(&scene.elsewhere()).await.refused(409, "IN_PROGRESS");
-    scene.resolve(&hold, "release").await.refused(409, "CONFLICT");
-    latch.release();
-
-    again.await.unwrap().expect(200);
-    assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (2, "40"));
-}
-
-async fn a_key_cannot_be_hidden_from_an_idempotent_upstream(store: Store) {
-    let scene = Scene::with(&store, |setup| setup.config("upstreams: {payments: {idempotent: true}}")).await;
-    scene.upstream.answer(|_| Answer::status(500));
-    once(&scene.key).await.expect(500);
-    let sent = scene.upstream.last().header(KEY).unwrap().to_owned();
-
-    // Were either sent without the first one's key, the upstream would pay again under a hold counted once.
-    once(&scene.key).header("connection", KEY).await;
-    pay(&scene.key, 40).header("x-idempotency-key", "\"invoice-7\"").await.expect(500);
-
-    for request in scene.upstream.seen() {
-        assert_eq!(request.header(KEY), Some(sent.as_str()));
-    }
-}
-
 on_both_stores!(
     a_repeat_gets_the_first_answer_in_any_spelling_of_the_key,
     of_simultaneous_repeats_one_is_sent,
@@ -219,7 +167,4 @@ on_both_stores!(
     a_caller_that_hangs_up_is_counted_and_can_fetch_the_answer,
     a_release_frees_the_key,
     after_an_unknown_outcome_the_operator_decides_what_a_repeat_gets,
-    an_idempotent_upstream_is_asked_again_under_the_same_hold,
-    a_second_sending_runs_alone_and_cannot_be_released_from_under,
-    a_key_cannot_be_hidden_from_an_idempotent_upstream,
 );

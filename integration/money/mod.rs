@@ -14,5 +14,6 @@ mod model;
 mod parsers;
 mod relay;
 mod scene;
+mod second_sendings;
 mod stripe;
 mod unknown_outcomes;

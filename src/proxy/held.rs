@@ -178,6 +178,8 @@ impl Exchange<'_, '_> {
             Err(broken) if broken.may_have_arrived => Outcome::Unknown,
             Err(_) => Outcome::Void,
         };
+        // `not_sent` tells a caller that it is safe to pay anew, which it is not while an earlier sending is in doubt.
+        let was_sent_before = ticket.as_ref().is_some_and(|ticket| ticket.hold().resend.is_some());
         if let Some(ticket) = ticket {
             let done = answer.as_ref().ok().filter(|_| outcome == Outcome::Done);
             let settled = || {
@@ -190,7 +192,8 @@ impl Exchange<'_, '_> {
             self.report.meter.credits_remaining = refunded.or(self.report.meter.credits_remaining);
         }
         let hold_id = self.report.hold.as_ref().map(|(id, _)| id.as_str());
-        (outcome, answer.map_err(|broken| broken.refusal(hold_id).into()))
+        let in_all = |broken: Broken| Broken { may_have_arrived: broken.may_have_arrived || was_sent_before, ..broken };
+        (outcome, answer.map_err(|broken| in_all(broken).refusal(hold_id).into()))
     }
 
     async fn fetch(
