@@ -1,48 +1,13 @@
 //! Days, months and the life of an idempotency key, on gateways whose clock the test sets.
 
-use std::path::PathBuf;
-
 use chrono::DateTime;
-use tempfile::TempDir;
 
 use super::scene::*;
 use crate::harness::*;
 
-/// A stopped wall clock, given to a process by libfaketime.
-struct Clock(TempDir);
-
-impl Clock {
-    fn at(time: &str) -> Self {
-        let clock = Self(TempDir::new().unwrap());
-        clock.set(time);
-        clock
-    }
-
-    fn set(&self, time: &str) {
-        let (draft, seconds) = (self.0.path().join("draft"), DateTime::parse_from_rfc3339(time).unwrap().timestamp());
-        std::fs::write(&draft, seconds.to_string()).unwrap();
-        std::fs::rename(draft, self.0.path().join("now")).unwrap();
-    }
-
-    fn install(&self, setup: Setup) -> Setup {
-        let mut folders = std::fs::read_dir("/usr/lib").unwrap().map(|entry| entry.unwrap().path()).collect::<Vec<_>>();
-        folders.extend(["/usr/lib", "/usr/lib64"].map(PathBuf::from));
-        let library =
-            folders.iter().map(|folder| folder.join("faketime/libfaketimeMT.so.1")).find(|path| path.exists());
-        setup
-            .env("LD_PRELOAD", library.expect("libfaketime is missing: run `make setup`").to_str().unwrap())
-            .env("FAKETIME_TIMESTAMP_FILE", self.0.path().join("now").to_str().unwrap())
-            .env("FAKETIME_FMT", "%s")
-            .env("FAKETIME_NO_CACHE", "1")
-            .env("FAKETIME_DONT_FAKE_MONOTONIC", "1")
-            // Nine hours ahead, so that a local date differs from the UTC one around midnight.
-            .env("TZ", "Asia/Tokyo")
-    }
-}
-
 /// The usual scene, set up at the real time so that the owner's session is valid, and then moved to `time`.
 async fn scene_at(store: &Store, time: &str) -> (Scene, Clock) {
-    let clock = Clock::at(&DateTime::<chrono::Utc>::from(std::time::SystemTime::now()).to_rfc3339());
+    let clock = Clock::stopped_now();
     let scene = Scene::with(store, |setup| clock.install(setup)).await;
     clock.set(time);
     (scene, clock)

@@ -1,4 +1,4 @@
-//! Redis acts on a hold or a release, and its reply is lost. Neither may apply twice.
+//! Redis loses its reply to a hold or a release, or loses the hold itself. Each still applies exactly once.
 
 use super::{relay::Relay, scene::*};
 use crate::harness::*;
@@ -44,4 +44,26 @@ async fn a_release_whose_reply_is_lost_applies_once() {
     let pending = async || scene.fleet[0].metric("tollgate_pending_settlements", &[]).await;
     eventually("the release is confirmed", async || relay.dropped() == 1 && pending().await == 0.0).await;
     assert_eq!((scene.holds("released").await.len(), scene.spent().await.as_str()), (1, "30"));
+}
+
+#[tokio::test]
+async fn a_hold_that_the_store_lost_is_counted_again_when_it_settles() {
+    let mut redis = Redis::start(&[]).await;
+    let scene = Scene::start(&Store::At(redis.url())).await;
+    let attempt = || pay(&scene.key, 20).header("idempotency-key", "once");
+    redis.query::<()>(&["SAVE"]).await;
+    let latch = Latch::default();
+    scene.upstream.answer_next(Answer::ok().held_by(&latch));
+    let call = attempt().spawn();
+    scene.upstream.wait_for(1).await;
+
+    redis.restart().await;
+    eventually("the store is back", async || scene.tenant.admin("GET", "/spend").await.status == 200).await;
+    assert_eq!(scene.spent().await, "0");
+    latch.release();
+    call.await.unwrap().expect(200);
+
+    eventually("the hold is committed", async || scene.holds("committed").await.len() == 1).await;
+    assert_eq!(attempt().await.header("idempotent-replayed"), Some("true"));
+    assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (1, "20"));
 }

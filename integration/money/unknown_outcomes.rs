@@ -47,9 +47,7 @@ async fn an_operator_resolves_an_unknown_hold_once(store: Store) {
     scene.resolve(&json!("hold_unheard_of"), "release").await.refused(404, "NOT_FOUND");
 
     let releases = join_all((0..8).map(|_| scene.resolve(twenty, "release").into_future())).await;
-    let mut statuses: Vec<_> = releases.iter().map(|reply| reply.status).collect();
-    statuses.sort_unstable();
-    assert_eq!(statuses, [200, 409, 409, 409, 409, 409, 409, 409]);
+    assert!(releases.iter().all(|reply| reply.expect(200)["state"] == "released"), "{releases:?}");
     assert_eq!(scene.resolve(ten, "commit").await.expect(200)["state"], "committed");
     scene.resolve(ten, "release").await.refused(409, "CONFLICT");
     scene.resolve(twenty, "commit").await.refused(409, "CONFLICT");
