@@ -1,7 +1,7 @@
 VENV := .tools/venv/bin
 NODE := node_modules/.bin
 
-.PHONY: help demo build test chaos bench lint format setup setup-build
+.PHONY: help demo build test chaos bench lint fuzz format setup setup-build
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -25,6 +25,7 @@ chaos: setup ## Run the long fault run; CHAOS_SEED and CHAOS_ROUNDS vary it
 
 lint: setup ## Check the format, lints and types of every language
 	cargo fmt --check
+	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	$(NODE)/eslint --max-warnings 0 .
 	$(NODE)/tsc --project .
@@ -32,8 +33,11 @@ lint: setup ## Check the format, lints and types of every language
 	$(VENV)/ruff check .
 	$(VENV)/mypy
 	luacheck --quiet src integration
-	shellcheck .ci/run scripts/*.sh
+	shellcheck .ci/run scripts/*.sh fuzz/run.sh
 	shellcheck --shell=sh src/cli/demo/walkthrough.sh
+
+fuzz: ## Fuzz each parser for a minute (needs cargo-fuzz)
+	fuzz/run.sh
 
 format: setup ## Format the Rust and the Python
 	cargo fmt

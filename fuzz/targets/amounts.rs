@@ -1,0 +1,5 @@
+//! Fuzzes JSON bodies.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| tollgate_fuzz::properties::json_is_never_underpriced(input));
