@@ -38,7 +38,7 @@ impl Answer {
         limit: usize,
         until: Instant,
     ) -> Result<Self, Broken> {
-        let mut buffer = budget.buffer();
+        let mut buffer = budget.buffer(limit);
         while let Some(piece) = Broken::within(until, connection.next_piece()).await? {
             buffer.push(&piece);
             if buffer.len() > limit || (buffer.len() > ALWAYS_READ && budget.is_exceeded()) {
@@ -48,7 +48,7 @@ impl Answer {
         connection.keep().await;
         // We asked for no compression. One that cannot be undone within the limit is passed on as it came.
         if let Ok(Cow::Owned(plain)) = inflate(buffer.as_ref(), text(&head.headers, &header::CONTENT_ENCODING), limit) {
-            buffer = budget.buffer();
+            buffer = budget.buffer(limit);
             buffer.push(&plain);
             head.headers.remove(header::CONTENT_ENCODING);
         }

@@ -19,8 +19,9 @@ impl Budget {
         Arc::new(Self { total, used: AtomicUsize::new(0) })
     }
 
-    pub fn buffer(self: &Arc<Self>) -> Buffer {
-        Buffer { budget: Arc::clone(self), bytes: Vec::new() }
+    /// A buffer that takes no spare room beyond the `most` that is expected.
+    pub fn buffer(self: &Arc<Self>, most: usize) -> Buffer {
+        Buffer { budget: Arc::clone(self), bytes: Vec::new(), most }
     }
 
     pub fn is_exceeded(&self) -> bool {
@@ -28,18 +29,24 @@ impl Budget {
     }
 }
 
-/// Bytes that count against the budget for as long as they exist.
+/// Bytes that count against the budget, with their spare room, for as long as they exist.
 pub struct Buffer {
     budget: Arc<Budget>,
     bytes: Vec<u8>,
+    most: usize,
 }
 
 impl Buffer {
     /// Takes bytes that have been read already. Whoever adds them checks [`Budget::is_exceeded`] before reading more.
     pub fn push(&mut self, piece: &[u8]) {
+        let (room, needed) = (self.bytes.capacity(), self.len() + piece.len());
+        if needed > room {
+            self.bytes.reserve_exact((2 * room).min(self.most).max(needed) - self.len());
+            let added = self.bytes.capacity() - room;
+            self.budget.used.fetch_add(added, Relaxed);
+            METRICS.held_body_bytes.add(added as i64);
+        }
         self.bytes.extend_from_slice(piece);
-        self.budget.used.fetch_add(piece.len(), Relaxed);
-        METRICS.held_body_bytes.add(piece.len() as i64);
     }
 
     pub fn len(&self) -> usize {
@@ -59,7 +66,25 @@ impl AsRef<[u8]> for Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        self.budget.used.fetch_sub(self.len(), Relaxed);
-        METRICS.held_body_bytes.sub(self.len() as i64);
+        self.budget.used.fetch_sub(self.bytes.capacity(), Relaxed);
+        METRICS.held_body_bytes.sub(self.bytes.capacity() as i64);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_budget_counts_all_the_memory_that_a_buffer_takes() {
+        let budget = Budget::new(1000);
+        let mut buffer = budget.buffer(1000);
+        for _ in 0..10 {
+            buffer.push(&[0; 99]);
+            assert_eq!(budget.used.load(Relaxed), buffer.bytes.capacity());
+        }
+        assert!(!budget.is_exceeded());
+        drop(buffer.freeze());
+        assert_eq!(budget.used.load(Relaxed), 0);
     }
 }

@@ -107,7 +107,7 @@ impl<'a> Client<'a> {
         }
         self.invite_body().await.map_err(|Gone| incomplete_body())?;
         let budget = &self.gateway.budget;
-        let mut buffer = budget.buffer();
+        let mut buffer = budget.buffer(self.declared_length().unwrap_or(limit));
         while let Some(piece) = self.next_piece().await.map_err(|Gone| incomplete_body())? {
             buffer.push(&piece);
             if buffer.len() > limit {
