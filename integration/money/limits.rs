@@ -44,6 +44,23 @@ async fn a_body_may_be_nested_64_deep(store: Store) {
     form(64).await.expect(200);
 }
 
+async fn ten_times_a_limit_is_refused_as_clearly_as_one_past_it(store: Store) {
+    let scene = Scene::start(&store).await;
+    let transfer = || scene.key.post("/v1/transfers");
+    let large = padded(10 * MEBIBYTE, 1);
+
+    let pieces: Vec<_> = large.as_bytes().chunks(MEBIBYTE).collect();
+    scene.fleet[0].raw(chunked_transfer(&scene.key, &[], &pieces)).await.refused(413, "LIMIT_TOO_LARGE");
+    transfer().header("content-encoding", "gzip").body(JSON, gzip(&large)).await.refused(413, "LIMIT_TOO_LARGE");
+    let fields: String = (0..10_000).map(|field| format!("&f{field}=1")).collect();
+    transfer().body(FORM, format!("amount=1{fields}")).await.refused(400, "INVALID_REQUEST_FORMAT");
+    pay(&scene.key, "1e10").await.refused(400, "INVALID_REQUEST_FORMAT");
+    let long_url = Raw::request(&format!("POST /v1/transfers?{}", "a".repeat(80 << 10)), &[], "");
+    scene.fleet[0].raw(long_url).await.refused(414, "LIMIT_TOO_LARGE");
+
+    scene.assert_untouched().await;
+}
+
 async fn the_bytes_held_across_requests_are_capped(store: Store) {
     let scene = Scene::with(&store, |setup| setup.config("limits: {held_body: 64KiB, held_total: 128KiB}")).await;
     let latch = Latch::default();
@@ -97,6 +114,7 @@ async fn an_answer_that_never_ends_stays_counted_and_is_not_replayed(store: Stor
 on_both_stores!(
     a_body_may_be_one_mebibyte_however_it_is_sent,
     a_body_may_be_nested_64_deep,
+    ten_times_a_limit_is_refused_as_clearly_as_one_past_it,
     the_bytes_held_across_requests_are_capped,
     an_answer_too_large_to_keep_reaches_the_caller_and_settles,
     an_answer_that_never_ends_stays_counted_and_is_not_replayed,

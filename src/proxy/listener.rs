@@ -113,11 +113,13 @@ impl Listener {
 
     /// Pingora's error quotes the request, credentials included, so none of its text is passed on.
     async fn refuse_malformed(&self, session: ServerSession, error: &pingora::Error) {
-        let limit = *self.gateway.services.config.file.limits.headers;
+        let limits = &self.gateway.services.config.file.limits;
+        let context = error.context.as_ref().map_or("", |text| text.as_str());
         let too_many = error.root_cause().to_string() == "too many headers";
-        let too_long = error.context.as_ref().is_some_and(|text| text.as_str().starts_with("Request header larger"));
-        let refusal = if too_many || too_long {
-            Refusal::HeadersTooLarge { limit }
+        let refusal = if too_many || context.starts_with("Request header larger") {
+            Refusal::HeadersTooLarge { limit: *limits.headers }
+        } else if context.strip_prefix("invalid uri ").is_some_and(|url| url.len() > *limits.url) {
+            Refusal::UrlTooLong { limit: *limits.url }
         } else {
             Refusal::invalid("request", "is not well-formed HTTP")
         };
