@@ -61,8 +61,8 @@ async fn ten_times_a_limit_is_refused_as_clearly_as_one_past_it(store: Store) {
     scene.assert_untouched().await;
 }
 
-async fn the_bytes_held_across_requests_are_capped(store: Store) {
-    let scene = Scene::with(&store, |setup| setup.config("limits: {held_body: 64KiB, held_total: 128KiB}")).await;
+async fn the_bytes_held_are_capped_without_stopping_small_payments(store: Store) {
+    let scene = Scene::with(&store, |setup| setup.config("limits: {held_body: 64KiB, held_total: 120000}")).await;
     let latch = Latch::default();
     let transfer = || scene.key.post("/v1/transfers").body(JSON, padded(60_000, 1));
     let calls = [(); 2].map(|()| {
@@ -75,6 +75,7 @@ async fn the_bytes_held_across_requests_are_capped(store: Store) {
     reply.refused(503, "UNAVAILABLE");
     assert!(reply.header("retry-after").is_some());
     assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (2, "2"));
+    pay(&scene.key, 1).await.expect(200);
 
     latch.release();
     for call in calls {
@@ -115,7 +116,7 @@ on_both_stores!(
     a_body_may_be_one_mebibyte_however_it_is_sent,
     a_body_may_be_nested_64_deep,
     ten_times_a_limit_is_refused_as_clearly_as_one_past_it,
-    the_bytes_held_across_requests_are_capped,
+    the_bytes_held_are_capped_without_stopping_small_payments,
     an_answer_too_large_to_keep_reaches_the_caller_and_settles,
     an_answer_that_never_ends_stays_counted_and_is_not_replayed,
 );

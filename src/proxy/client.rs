@@ -16,6 +16,9 @@ use tokio::time::{Instant, timeout};
 use super::{Gateway, header::X_REQUEST_ID, shape};
 use crate::domain::Refusal;
 
+/// A body up to this size takes less memory than its connection does. It is read however much is held, so that one
+/// tenant's large bodies cannot stop another's ordinary payments.
+const ALWAYS_HELD: usize = 8 << 10;
 /// A body up to this size is read and dropped after a refusal, to keep the connection.
 const WORTH_DRAINING: usize = 64 << 10;
 /// Closing a socket with unread bytes resets it, and the caller may lose the answer. So more is read, for a while.
@@ -113,7 +116,7 @@ impl<'a> Client<'a> {
             if buffer.len() > limit {
                 return Err(Refusal::BodyTooLarge { limit });
             }
-            if budget.is_exceeded() {
+            if buffer.len() > ALWAYS_HELD && budget.is_exceeded() {
                 return Err(Refusal::Unavailable("The gateway holds too many request bodies; try again".to_owned()));
             }
         }
