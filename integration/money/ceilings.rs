@@ -18,7 +18,8 @@ async fn of_fifty_simultaneous_transfers_exactly_five_arrive(store: Store) {
     slow.release();
 
     let replies = join_all(calls).await.into_iter().map(Result::unwrap);
-    assert_eq!(replies.filter(|reply| reply.status != 200).map(|reply| over(reply, "daily")).count(), 45);
+    let refusals: Vec<_> = replies.filter(|reply| reply.status != 200).map(|reply| over(reply, "daily")).collect();
+    assert_eq!(refusals.len(), 45);
     assert_eq!((scene.holds("committed").await.len(), scene.spent().await.as_str()), (5, "500"));
 }
 

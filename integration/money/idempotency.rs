@@ -47,7 +47,9 @@ async fn of_simultaneous_repeats_one_is_sent(store: Store) {
     latch.release();
 
     let replies = join_all(calls).await.into_iter().map(Result::unwrap);
-    assert_eq!(replies.filter(|reply| reply.status != 200).map(|reply| reply.refused(409, "IN_PROGRESS")).count(), 19);
+    let refusals: Vec<_> =
+        replies.filter(|reply| reply.status != 200).map(|reply| reply.refused(409, "IN_PROGRESS")).collect();
+    assert_eq!(refusals.len(), 19);
     assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (1, "40"));
 }
 

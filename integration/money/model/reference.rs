@@ -35,6 +35,8 @@ pub struct Hold {
     request: Request,
     pub amount: Option<Usd>,
     pub taken_at: Timestamp,
+    /// `taken_at` in RFC 3339, which starts with its month and its day.
+    date: String,
     pub sendings: u32,
     state: HoldState,
     deadline: Timestamp,
@@ -69,7 +71,7 @@ impl Reference {
         let digits = if period == Period::Day { "2061-01-31".len() } else { "2061-01".len() };
         let date = &at.to_string()[..digits];
         let live = self.standing().map(|(_, hold)| hold).filter(|hold| hold.request.environment == Environment::Live);
-        let amounts = live.filter(|hold| hold.taken_at.to_string().starts_with(date)).filter_map(|hold| hold.amount);
+        let amounts = live.filter(|hold| hold.date.starts_with(date)).filter_map(|hold| hold.amount);
         Usd::from_micros(amounts.map(Usd::micros).sum())
     }
 
@@ -135,6 +137,7 @@ impl Reference {
             request,
             amount: request.amount,
             taken_at: self.now,
+            date: self.now.to_string(),
             sendings: 1,
             state: HoldState::Held,
             deadline: self.now + PATIENCE,
