@@ -3,7 +3,7 @@
 use tokio::net::TcpListener;
 
 use super::{MARKUP, notices, script, setup};
-use crate::harness::*;
+use crate::{fleet::authority::Authority, harness::*};
 
 fn mailing(store: &Store, upstream: &Upstream, port: &Port) -> Setup {
     let smtp = json!({"url": format!("smtp://{}", port.address()), "from": "Tollgate <tollgate@example.com>"});
@@ -16,7 +16,11 @@ struct Inbox(Process);
 impl Inbox {
     /// It answers its first mails with `refusals`, which are SMTP codes.
     async fn open(port: &Port, refusals: &[u16]) -> Self {
-        let server = Process::spawn(&mut script("inbox.mjs", json!({"port": port.number(), "refusals": refusals})));
+        Self::with(json!({"port": port.number(), "refusals": refusals})).await
+    }
+
+    async fn with(settings: Value) -> Self {
+        let server = Process::spawn(&mut script("inbox.mjs", settings));
         server.line_with("listening").await;
         Self(server)
     }
@@ -144,4 +148,35 @@ async fn a_mail_server_that_never_greets_is_hung_up_on_and_tried_again() {
     let _first = within("the gateway to connect", silent.accept()).await.unwrap();
     let _second = within("the gateway to connect again", silent.accept()).await.unwrap();
     eventually("the failure is counted", async || notices(&gateway, "email", "failed").await > 0.0).await;
+}
+
+#[tokio::test]
+async fn mail_goes_over_tls_to_a_trusted_server_and_no_password_is_logged() {
+    let (authority, stranger, upstream) =
+        (Authority::for_loopback(), Authority::for_loopback(), Upstream::start().await);
+    for (scheme, query) in [("smtps", ""), ("smtp", "?tls=required")] {
+        let port = Port::reserve();
+        let (cert, key) = (authority.cert_file(), authority.key_file());
+        let tls = json!({"implicit": scheme == "smtps", "cert": cert, "key": key, "password": "hidden@1/2"});
+        let inbox = Inbox::with(json!({"port": port.number(), "tls": tls})).await;
+        let deciding = async |password: &str, trusted: &Authority| {
+            let url = format!("{scheme}://tollgate:{password}@{}{query}", port.address());
+            let setup = mailing(&Store::sqlite(), &upstream, &port).config(json!({"notify": {"smtp": {"url": url}}}));
+            let gateway = setup.env("SSL_CERT_FILE", &trusted.ca_file()).start().await;
+            gateway.approved_tenant().await;
+            gateway
+        };
+
+        for (password, trusted, cause) in
+            [("hidden-typo", &authority, "535"), ("hidden%401%2F2", &stranger, "certificate")]
+        {
+            let gateway = deciding(password, trusted).await;
+            let line = gateway.process.line_with("a notice will be tried again").await;
+            assert!(line.contains(cause) && !gateway.process.stdout().contains("hidden"), "{line}");
+        }
+        assert!(inbox.mails().is_empty());
+
+        let _gateway = deciding("hidden%401%2F2", &authority).await;
+        inbox.mail_saying("live keys").await;
+    }
 }

@@ -1,7 +1,7 @@
 //! Running a fleet: Redis in its shapes, the proxy's transport, change without downtime, data, metrics and faults.
 
 mod addresses;
-mod authority;
+pub mod authority;
 mod browsers;
 mod chaos;
 mod compose;

@@ -114,7 +114,7 @@ impl Courier {
         }
     }
 
-    /// Moves a message's due time, with a hint for it first. `None` if another gateway has moved it, or the store fails.
+    /// Moves a message's due time, hint first. `None` if another gateway has moved it, or the store fails.
     async fn postpone(
         &self,
         tenant: &str,

@@ -1,6 +1,6 @@
-//! A gateway's background work: sending the queued e-mails and webhooks, and noticing holds that have lost their gateway.
+//! A gateway's background work: sending queued e-mails and webhooks, and noticing holds that lost their gateway.
 //!
-//! Every gateway of a fleet does all of it. The store's compare-and-set keeps them from doing anything twice.
+//! Every gateway of a fleet does all of it. The store's compare-and-set gives each piece to one at a time.
 
 mod agenda;
 mod courier;

@@ -6,12 +6,12 @@ use serde::de::DeserializeOwned;
 
 use crate::{
     config::Notify,
-    domain::{Audience, Delivery, Message, Timestamp},
+    domain::{Actor, Audience, Delivery, Environment, Hold, HoldState, Message, Timestamp, Usd},
     ledger::Ledger,
     policy::yaml::Parsed,
     store::{
         self, Db, PageRequest, Retention, Table, Txn,
-        index::{self, DUE, Due, LANDING},
+        index::{self, DUE, Due, LANDING, UNKNOWN_HOLDS, UnknownHold},
     },
     system::now,
 };
@@ -76,4 +76,62 @@ async fn a_hint_waits_for_its_commit_and_stands_for_older_ones() {
 
     queue(&db, "acme", start).await;
     until::<Message>(&db, "acme", Table::Message, |queued| queued[0].attempts == 1).await;
+}
+
+fn hold(id: &str, state: HoldState, environment: Environment, deadline: Timestamp) -> Hold {
+    Hold {
+        id: id.to_owned(),
+        state,
+        amount: Some(Usd::dollars(5)),
+        environment,
+        route: "POST /v1/transfers".to_owned(),
+        actor: Actor::system(),
+        request_id: id.to_owned(),
+        created_at: now() - HOUR,
+        deadline,
+        settled_at: None,
+        credits: 0,
+        grant: None,
+        claim: None,
+        resend: None,
+    }
+}
+
+async fn open(db: &Db, hold: &Hold) {
+    let mut txn = Txn::new("acme");
+    txn.put(Table::OpenHold.key(&hold.id), hold, None);
+    db.apply(txn).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_hold_past_its_deadline_is_marked_unknown_before_its_hint_goes() {
+    let (db, start) = (running(), now());
+    open(&db, &hold("hold_1", HoldState::Held, Environment::Live, start - LANDING)).await;
+    open(&db, &hold("hold_2", HoldState::Held, Environment::Live, start + HOUR)).await;
+    db.apply(Due { tenant: "acme".to_owned(), at: start, holds: true }.txn()).await.unwrap();
+
+    until::<Due>(&db, DUE, Table::Due, <[Due]>::is_empty).await;
+
+    let holds = until::<Hold>(&db, "acme", Table::OpenHold, |_| true).await;
+    assert_eq!(Vec::from_iter(holds.iter().map(|hold| hold.state)), [HoldState::Unknown, HoldState::Held]);
+}
+
+#[tokio::test]
+async fn unknown_holds_are_counted_by_their_records_and_test_ones_hide_no_live_one() {
+    let db = Db::new(store::in_memory().unwrap(), Retention::default(), Audience::default());
+    let live = |id, state| hold(id, state, Environment::Live, now() + HOUR);
+    let tests = (0..1250).map(|n| hold(&format!("hold_{n:04}"), HoldState::Unknown, Environment::Test, now()));
+    for hold in tests.chain([live("hold_resent", HoldState::Held), live("hold_unknown", HoldState::Unknown)]) {
+        open(&db, &hold).await;
+        db.apply(index::unknown_hold("acme", &hold, HOUR)).await.unwrap();
+    }
+    db.apply(index::unknown_hold("acme", &live("hold_settled", HoldState::Unknown), HOUR)).await.unwrap();
+
+    let counts = super::unknown_holds::count(&db).await.unwrap();
+
+    assert_eq!((counts[&Environment::Test], counts[&Environment::Live]), (1000, 1));
+    for (id, is_kept) in [("hold_resent", true), ("hold_settled", false)] {
+        let hint = db.get::<UnknownHold>(UNKNOWN_HOLDS, Table::UnknownHold.key(id)).await.unwrap();
+        assert_eq!(hint.is_some(), is_kept, "{id}");
+    }
 }

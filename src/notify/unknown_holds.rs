@@ -34,7 +34,7 @@ pub async fn watch(db: &Db) {
     }
 }
 
-async fn count(db: &Db) -> Result<HashMap<Environment, i64>, StoreError> {
+pub async fn count(db: &Db) -> Result<HashMap<Environment, i64>, StoreError> {
     let (mut request, mut counts) = (PageRequest::oldest(200), HashMap::new());
     loop {
         let page = db.page::<UnknownHold>(UNKNOWN_HOLDS, Table::UnknownHold, &request).await?;

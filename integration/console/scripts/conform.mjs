@@ -78,7 +78,8 @@ function parametersOf({ parameters = [] }, place) {
 for (const operation of operations) {
   const { name, operationId, summary } = operation;
   const inPath = [...name.matchAll(/\{(\w+)\}/g)].map((match) => match[1]);
-  if (String(inPath.sort()) !== String(parametersOf(operation, "path").sort())) problems.push(`${name}: path parameters`);
+  const declared = parametersOf(operation, "path");
+  if (String(inPath.sort()) !== String(declared.sort())) problems.push(`${name} has the path parameters ${declared}`);
   if (!operationId || operations.find((other) => other.operationId === operationId) !== operation) {
     problems.push(`${name} has no id of its own`);
   }

@@ -20,7 +20,7 @@ const RESOLUTIONS = {
   release: {
     verb: "Release",
     done: "Hold released",
-    text: "Only if the upstream shows that the money did not move. The amount stops counting, and a retry is sent anew.",
+    text: "Only if the upstream shows that the money did not move. It stops counting, and a retry is sent anew.",
   },
   commit: {
     verb: "Commit",
