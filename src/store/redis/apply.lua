@@ -1,111 +1,140 @@
--- One transaction (see txn.rs): every guard is checked before the first record is written.
+-- Several transactions (see txn.rs), one after another, each all or nothing. They work on a copy of their records,
+-- which is written back once at the end, so that a busy tenant's counters cost one write for the whole batch.
 --
--- KEYS  [once] [epoch] rates... expects... counters...   these are read together
---       then for each put and each delete: the record, and its table's ordered set if it has one
--- ARGV  has once (0|1), epoch ('' for none), counts of rates, expects, counters, puts and deletes, dry run (0|1), then
---       rate     limit, window in seconds
---       expect   body ('' for absent)
---       counter  change, least ('' for none), most ('' for none), ttl in ms ('' for none)
---       put      body, ttl in ms ('' for none), id in the ordered set ('' if unlisted)
---       delete   id in the ordered set ('' if unlisted)
--- Reply verdict, position, found body or '', then used and reset for each rate, then the counters' values
+-- KEYS  every key that the batch touches, once. A transaction names a key by its position here
+-- ARGV  one MessagePack array, in which false stands for none. For each transaction:
+--       the once key, the epoch's key, the epoch, dry run, counts of rates, expects, counters, puts and deletes, then
+--       rate     key, limit, window in seconds
+--       expect   key, body
+--       counter  key, change, least, most, ttl in ms
+--       put      key, body, ttl in ms, its table's ordered set, its id there
+--       delete   key, its table's ordered set, its id there
+-- Reply for each: verdict, position, found body or '', then used and reset for each rate, then the counters' values
 --
--- Counters stay below 2^53 and are written with '%.0f': tostring would round them to 14 digits.
+-- Numbers stay below 2^53 and are written with '%.0f': tostring would round them to 14 digits.
 
-local DONE, REPEATED, STALE, RATE_LIMITED, CONFLICT, OUT_OF_BOUNDS = 0, 1, 2, 3, 4, 5
+local DONE, REPEATED, STALE, RATE_LIMITED, CONFLICT, OUT_OF_BOUNDS, DAMAGED = 0, 1, 2, 3, 4, 5, 6
+local HEAD, RATE, EXPECT, COUNTER, PUT, DELETE = 9, 3, 2, 5, 5, 3
 local COUNTER_MAX = 8e15
 
-local has_once, epoch, dry_run = ARGV[1] == '1', ARGV[2], ARGV[8] == '1'
-local rates, expects, counters = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
-local reads = (has_once and 1 or 0) + (epoch ~= '' and 1 or 0) + rates + expects + counters
-local found = reads > 0 and redis.call('MGET', unpack(KEYS, 1, reads)) or {}
-local key, arg = 0, 8
-local reply = { DONE, 0, '' }
+local input, now = cmsgpack.unpack(ARGV[1]), clock()
+-- All by key position. A counter is a number in `values` once it has been changed.
+local values, changed, logs, orders = redis.call('MGET', unpack(KEYS)), {}, {}, {}
 
-local function refuse(verdict, position, body)
-  reply[1], reply[2], reply[3] = verdict, position, body or ''
+local function text(value)
+  return type(value) == 'number' and string.format('%.0f', value) or value
+end
+
+local function refuse(reply, verdict, position, body)
+  reply[1], reply[2], reply[3] = verdict, position, text(body) or ''
   return reply
 end
 
-local function set(name, body, ttl)
-  if ttl == '' then redis.call('SET', name, body) else redis.call('SET', name, body, 'PX', ttl) end
-end
-
-if has_once then
-  key = key + 1
-  if found[key] then return refuse(REPEATED, 0, found[key]) end
-end
-
-if epoch ~= '' then
-  key = key + 1
-  if (found[key] or '0') ~= epoch then return refuse(STALE, 0) end
-end
-
-if rates > 0 then
-  local now, logs, has_room = clock(), {}, true
-  for i = 1, rates do
-    logs[i] = open_log(found[key + i], now)
-    has_room = has_room and logs[i].used < tonumber(ARGV[arg + 2 * i - 1])
+local function count_rates(reply, from, to)
+  local has_room = true
+  for at = from, to, RATE do
+    local key = input[at]
+    logs[key] = logs[key] or open_log(values[key], input[at + 2], now)
+    has_room = has_room and logs[key].used < input[at + 1]
   end
-  for i = 1, rates do
-    local limit, seconds = tonumber(ARGV[arg + 1]), tonumber(ARGV[arg + 2])
-    key, arg = key + 1, arg + 2
-    if has_room then
-      count_in(logs[i], limit, seconds, now)
-      save_log(KEYS[key], logs[i], seconds)
+  for at = from, to, RATE do
+    local log, limit = logs[input[at]], input[at + 1]
+    if has_room then count_in(log, limit, now) end
+    reply[#reply + 1] = log.used
+    reply[#reply + 1] = reset_of(log, limit, now)
+  end
+  return has_room
+end
+
+-- Sets a record, or with false deletes it, and keeps its table's ordered set in step.
+local function write(key, value, ttl, order, id)
+  values[key], changed[key] = value, ttl or math.huge
+  if order then
+    orders[order] = orders[order] or { members = {}, ttl = 0 }
+    orders[order].members[id] = value and true
+    if value then orders[order].ttl = math.max(orders[order].ttl, changed[key]) end
+  end
+end
+
+-- The arguments are where the transaction and each of its lists start in `input`, and where the next one does.
+local function apply(head, rates, expects, counters, puts, deletes, after)
+  local once, epoch, reply = input[head], input[head + 1], { DONE, 0, '' }
+  if once and values[once] then return refuse(reply, REPEATED, 0, values[once]) end
+  if epoch and tonumber(values[epoch] or 0) ~= input[head + 2] then return refuse(reply, STALE, 0) end
+  if not count_rates(reply, rates, expects - 1) then return refuse(reply, RATE_LIMITED, 0) end
+
+  for at = expects, counters - 1, EXPECT do
+    local found = values[input[at]]
+    if text(found) ~= input[at + 1] then return refuse(reply, CONFLICT, (at - expects) / EXPECT, found) end
+  end
+
+  local before_counters = #reply
+  for at = counters, puts - 1, COUNTER do
+    local found, least, most = values[input[at]] or 0, input[at + 2], input[at + 3]
+    local value = found + input[at + 1]
+    if (least and value < least) or (most and value > most) then
+      return refuse(reply, OUT_OF_BOUNDS, (at - counters) / COUNTER, found)
     end
-    reply[2 + 2 * i], reply[3 + 2 * i] = logs[i].used, reset_of(logs[i], limit, now)
+    reply[#reply + 1] = math.max(0, math.min(value, COUNTER_MAX))
   end
-  if not has_room then return refuse(RATE_LIMITED, 0) end
-end
 
-for i = 1, expects do
-  key, arg = key + 1, arg + 1
-  if (found[key] or '') ~= ARGV[arg] then return refuse(CONFLICT, i - 1, found[key]) end
-end
-
-local first_value = #reply
-for i = 1, counters do
-  local at = arg + 4 * (i - 1)
-  local value = tonumber(found[key + i] or '0') + tonumber(ARGV[at + 1])
-  local least, most = tonumber(ARGV[at + 2]), tonumber(ARGV[at + 3])
-  if (least and value < least) or (most and value > most) then
-    return refuse(OUT_OF_BOUNDS, i - 1, found[key + i] or '0')
+  if input[head + 3] then return reply end
+  for at = counters, puts - 1, COUNTER do
+    write(input[at], reply[before_counters + (at - counters) / COUNTER + 1], input[at + 4])
   end
-  reply[first_value + i] = math.max(0, math.min(value, COUNTER_MAX))
+  for at = puts, deletes - 1, PUT do write(unpack(input, at, at + PUT - 1)) end
+  for at = deletes, after - 1, DELETE do write(input[at], false, false, input[at + 1], input[at + 2]) end
+  return reply
 end
 
-if dry_run then return reply end
-
-for i = 1, counters do
-  key, arg = key + 1, arg + 4
-  set(KEYS[key], string.format('%.0f', reply[first_value + i]), ARGV[arg])
-end
-
-for _ = 1, tonumber(ARGV[6]) do
-  local body, ttl, id = ARGV[arg + 1], ARGV[arg + 2], ARGV[arg + 3]
-  key, arg = key + 1, arg + 3
-  set(KEYS[key], body, ttl)
-  if id ~= '' then
-    -- The ordered set outlives its longest-lived record, by a margin that makes renewing it rare.
-    key = key + 1
-    local left = redis.call('PTTL', KEYS[key])
-    redis.call('ZADD', KEYS[key], '0', id)
-    if ttl == '' then
-      if left >= 0 then redis.call('PERSIST', KEYS[key]) end
-    elseif left ~= -1 and left < tonumber(ttl) then
-      redis.call('PEXPIRE', KEYS[key], string.format('%.0f', tonumber(ttl) + 10000))
+local function save_order(name, order)
+  local added, removed = {}, {}
+  for id, is_member in pairs(order.members) do
+    if is_member then
+      added[#added + 1] = '0'
+      added[#added + 1] = id
+    else
+      removed[#removed + 1] = id
     end
   end
+  -- The ordered set outlives its longest-lived record, by a margin that makes renewing it rare.
+  if #added > 0 then
+    local left = redis.call('PTTL', name)
+    redis.call('ZADD', name, unpack(added))
+    if order.ttl == math.huge then
+      if left >= 0 then redis.call('PERSIST', name) end
+    elseif left ~= -1 and left < order.ttl then
+      redis.call('PEXPIRE', name, text(order.ttl + 10000))
+    end
+  end
+  if #removed > 0 then redis.call('ZREM', name, unpack(removed)) end
 end
 
-for _ = 1, tonumber(ARGV[7]) do
-  key, arg = key + 1, arg + 1
-  redis.call('DEL', KEYS[key])
-  if ARGV[arg] ~= '' then
-    key = key + 1
-    redis.call('ZREM', KEYS[key], ARGV[arg])
+local replies, head, size = {}, 1, #input
+while head <= size do
+  local rates = head + HEAD
+  local expects = rates + RATE * input[head + 4]
+  local counters = expects + EXPECT * input[head + 5]
+  local puts = counters + COUNTER * input[head + 6]
+  local deletes = puts + PUT * input[head + 7]
+  local after = deletes + DELETE * input[head + 8]
+  -- Only a guard can fail, on a record that something else has damaged. That must not fail the other tenants'.
+  local is_whole, reply = pcall(apply, head, rates, expects, counters, puts, deletes, after)
+  replies[#replies + 1], head = is_whole and reply or { DAMAGED, 0, '' }, after
+end
+
+for key, log in pairs(logs) do save_log(KEYS[key], log, now) end
+local deleted, ttls = {}, {}
+for key, ttl in pairs(changed) do
+  if not values[key] then
+    deleted[#deleted + 1] = KEYS[key]
+  elseif ttl == math.huge then
+    redis.call('SET', KEYS[key], text(values[key]))
+  else
+    ttls[ttl] = ttls[ttl] or text(ttl)
+    redis.call('SET', KEYS[key], text(values[key]), 'PX', ttls[ttl])
   end
 end
-
-return reply
+if #deleted > 0 then redis.call('DEL', unpack(deleted)) end
+for key, order in pairs(orders) do save_order(KEYS[key], order) end
+return replies

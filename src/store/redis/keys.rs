@@ -1,5 +1,7 @@
 //! Every Redis key name. A partition is a hash tag, so all that a transaction touches lies in one cluster slot.
 
+use std::fmt::Write;
+
 use crate::{
     domain::{Keyword, RateCheck},
     store::{Key, Table},
@@ -11,27 +13,36 @@ pub struct Names {
 }
 
 impl Names {
-    fn name(&self, partition: &str, group: &str, id: &str) -> String {
-        [&self.prefix, ":{", partition, "}:", group, ":", id].concat()
+    fn write(&self, name: &mut String, partition: &str, group: &str, id: &str) {
+        name.extend([&self.prefix, ":{", partition, "}:", group, ":", id]);
     }
 
-    pub fn record(&self, partition: &str, table: Table, id: &str) -> String {
-        self.name(partition, table.as_str(), id)
+    pub fn write_record(&self, name: &mut String, partition: &str, table: Table, id: &str) {
+        self.write(name, partition, table.as_str(), id);
     }
 
     /// The ordered set of a listed table's ids.
-    pub fn order(&self, partition: &str, table: Table) -> String {
-        self.name(partition, "order", table.as_str())
+    pub fn write_order(&self, name: &mut String, partition: &str, table: Table) {
+        self.write(name, partition, "order", table.as_str());
     }
 
     /// The window is part of the name, so that a shortened one does not wait for the old one's entries.
-    pub fn rate(&self, partition: &str, check: &RateCheck) -> String {
-        format!("{}:{{{partition}}}:rate:{}:{}", self.prefix, check.rate.seconds, check.key)
+    pub fn write_rate(&self, name: &mut String, partition: &str, check: &RateCheck) {
+        self.write(name, partition, "rate", "");
+        let _ = write!(name, "{}:{}", check.rate.seconds, check.key);
+    }
+
+    pub fn record(&self, partition: &str, table: Table, id: &str) -> String {
+        written(|name| self.write_record(name, partition, table, id))
+    }
+
+    pub fn order(&self, partition: &str, table: Table) -> String {
+        written(|name| self.write_order(name, partition, table))
     }
 
     /// Written only to have a write to wait for.
     pub fn pulse(&self, partition: &str) -> String {
-        self.name(partition, "pulse", "")
+        written(|name| self.write(name, partition, "pulse", ""))
     }
 
     pub fn format(&self) -> String {
@@ -49,4 +60,10 @@ impl Names {
         let table = Table::ALL.iter().find(|known| known.as_str() == table)?;
         Some((partition.to_owned(), table.key(id)))
     }
+}
+
+fn written(write: impl FnOnce(&mut String)) -> String {
+    let mut name = String::with_capacity(128);
+    write(&mut name);
+    name
 }

@@ -1,9 +1,11 @@
 //! The fleet's store: Redis alone, behind Sentinel, or as a Cluster.
 
+mod batch;
 mod connection;
 mod connection_setup;
 mod inspect;
 mod keys;
+mod queue;
 mod scripts;
 
 use std::{sync::Arc, time::Duration};
@@ -15,12 +17,13 @@ use redis::{Cmd, ErrorKind, RedisResult, ServerErrorKind, Value, cmd};
 use connection::Connection;
 use connection_setup::{Dialer, Link};
 use keys::Names;
-use scripts::{APPLY, PRUNE, Script};
+use queue::Queue;
+use scripts::{PRUNE, Script};
 
-use super::{Applied, Key, RedisLocation, Span, Store, StoreError, StoreSettings, Table, Topology, Txn, Verdict};
+use super::{Applied, Key, RedisLocation, Span, Store, StoreError, StoreSettings, Table, Topology, Txn};
 
 /// An ordered set keeps the id of an expired record until it is listed, or until one put in this many tidies the set.
-const TIDY_EVERY: u32 = 128;
+const TIDY_EVERY: u32 = 256;
 const TIDY_SAMPLE: usize = 32;
 const TIDY_ROUNDS: usize = 100;
 
@@ -31,6 +34,7 @@ pub struct RedisStore {
     fast: Arc<Connection>,
     /// `WAIT` holds up its whole connection, so writes that wait for replicas have their own.
     waiting: Arc<Connection>,
+    queue: Arc<Queue>,
 }
 
 impl RedisStore {
@@ -38,7 +42,13 @@ impl RedisStore {
         let names = Names { prefix: settings.prefix.clone() };
         let dialer =
             Arc::new(Dialer { location: location.clone(), settings: settings.clone(), format_key: names.format() });
-        Self { fast: Arc::new(Connection::new(&dialer)), waiting: Arc::new(Connection::new(&dialer)), dialer, names }
+        Self {
+            fast: Arc::new(Connection::new(&dialer)),
+            waiting: Arc::new(Connection::new(&dialer)),
+            queue: Arc::default(),
+            dialer,
+            names,
+        }
     }
 
     async fn query<T: redis::FromRedisValue>(&self, command: &Cmd) -> Result<T, StoreError> {
@@ -48,24 +58,6 @@ impl RedisStore {
     async fn eval(&self, script: &Script, arguments: impl Fn(&mut Cmd) + Sync) -> Result<Value, StoreError> {
         let send = |mut link: Link, command: Cmd| async move { command.query_async(&mut link).await };
         self.fast.run(|link| loading(script, &arguments, link, send)).await
-    }
-
-    /// Runs the script, then waits until enough replicas have all that the master had by then.
-    async fn eval_durably(&self, txn: &Txn) -> Result<Value, StoreError> {
-        let settings = &self.dialer.settings;
-        let arguments = |command: &mut Cmd| scripts::apply_arguments(command, &self.names, txn);
-        // WAIT covers only this connection's writes, and a repeated transaction makes none: hence the pulse.
-        let send = |mut link: Link, command: Cmd| async move {
-            let mut pipeline = redis::pipe();
-            pipeline.add_command(command).pset_ex(self.names.pulse(&txn.partition), 1, 10_000).ignore();
-            pipeline.cmd("WAIT").arg(settings.min_replicas).arg((settings.timeout.as_millis() as u64 / 2).max(1));
-            let (reply, replicas): (Value, u32) = pipeline.query_async(&mut link).await?;
-            if replicas < settings.min_replicas {
-                return Err((ErrorKind::Client, "fewer replicas than min_replicas acknowledged a write").into());
-            }
-            Ok(reply)
-        };
-        self.waiting.run(|link| loading(&APPLY, &arguments, link, send)).await
     }
 
     async fn ids(&self, partition: &str, table: Table, span: &Span) -> Result<Vec<String>, StoreError> {
@@ -167,18 +159,7 @@ impl Store for RedisStore {
     }
 
     async fn apply(&self, txn: Txn) -> Result<Applied, StoreError> {
-        let reply = if txn.durable && !txn.dry_run && self.dialer.settings.min_replicas > 0 {
-            Box::pin(self.eval_durably(&txn)).await?
-        } else {
-            self.eval(&APPLY, |command| scripts::apply_arguments(command, &self.names, &txn)).await?
-        };
-        let applied = scripts::applied(reply, txn.rates.len());
-        let applied =
-            applied.ok_or_else(|| StoreError::Uncertain("Redis gave a reply that cannot be read".to_owned()))?;
-        if matches!(applied.verdict, Verdict::Done(_)) {
-            self.tidy_sometimes(&txn);
-        }
-        Ok(applied)
+        self.submit(txn).await
     }
 
     async fn probe(&self) -> Result<(), StoreError> {
