@@ -6,10 +6,6 @@ use super::*;
 
 const READS: [&str; 4] = ["usage:read", "invoices:read", "transfers:read", "agents:read"];
 
-const COUNT_LASTING_KEYS: &str = "local n = 0
-    for _, key in ipairs(redis.call('KEYS', '*')) do if redis.call('PTTL', key) == -1 then n = n + 1 end end
-    return n";
-
 /// A gateway, its upstream, a tenant, and a token for that tenant's customer `cus_1`.
 async fn portal(store: &Store) -> (Gateway, Upstream, Tenant, Key) {
     let upstream = Upstream::start().await;
@@ -224,25 +220,32 @@ async fn rejoining_does_not_revive_a_members_tokens(store: Store) {
     token.get("/v1/usage").await.expect(401);
 }
 
-async fn simultaneous_mints_all_land_and_leave_with_their_tokens(store: Store) {
+async fn simultaneous_mints_all_land(store: Store) {
     let upstream = Upstream::start().await;
     let fleet = setup(&store, &upstream).start_fleet().await;
     let key = fleet[0].tenant().await.api_key("test").await;
     let mint = |n: usize| {
-        let body = json!({"customer_reference": format!("cus_{}", n % 2), "scopes": ["usage:read"], "expires_in": 600});
+        let body = json!({"customer_reference": format!("cus_{}", n % 2), "scopes": ["usage:read"]});
         key.via(&fleet[n]).post("/v1/portal-tokens").json(body)
     };
-    let lasting = async || match &store {
-        Store::Redis(redis) => redis.query::<u32>(&["EVAL", COUNT_LASTING_KEYS, "0"]).await,
-        _ => 0,
-    };
-    mint(0).await.expect(201);
-    let before = lasting().await;
 
-    assert_eq!(count_of(201, &race((1..100).map(mint)).await), 99);
+    assert_eq!(count_of(201, &race((0..100).map(mint)).await), 100);
 
     assert_eq!(key.list("/v1/portal-tokens?customer_reference=cus_1&limit=7").await.len(), 50);
-    assert!(lasting().await <= before + 2, "mints left records that never expire");
+}
+
+async fn in_time_the_store_holds_no_trace_of_a_token(store: Store) {
+    let setup = setup(&store, &Upstream::start().await).config("retention: {portal_mints: 1s}");
+    let gateway = setup.start().await;
+    let key = gateway.tenant().await.api_key("test").await;
+    let body = json!({"customer_reference": "cus_1", "scopes": ["usage:read"], "expires_in": 1});
+    let (brief, lasting) = (key.mint("/v1/portal-tokens", body).await, portal_token(&key, "cus_1").await);
+    let stored = async || setup.run(&["export"]).await.succeeded().stdout;
+
+    eventually("its records are gone", async || !stored().await.contains(&brief.id)).await;
+
+    let rest = stored().await;
+    assert!(rest.contains(&lasting.id) && rest.contains("api_key.minted"), "{rest}");
 }
 
 on_both_stores!(
@@ -256,5 +259,6 @@ on_both_stores!(
     an_expired_token_stops_and_is_cleaned_away,
     a_token_ends_with_the_key_or_membership_that_minted_it,
     rejoining_does_not_revive_a_members_tokens,
-    simultaneous_mints_all_land_and_leave_with_their_tokens,
+    simultaneous_mints_all_land,
+    in_time_the_store_holds_no_trace_of_a_token,
 );

@@ -98,6 +98,7 @@ async fn mint(acting: Acting, Body(body): Body<NewPortalToken>) -> AnswerWith<Po
         issue::put(&acting, &mut change, &token);
         change.txn.put(pointer.clone(), &token.id, issue::retention(&token, acting.now));
         issue::audit(&mut change, "minted", &token);
+        change.keep_audit_for(*acting.services.config.file.retention.portal_mints);
         change.commit().await
     })
     .await?;

@@ -211,6 +211,8 @@ impl Default for Shutdown {
 pub struct RetentionFile {
     /// Default: 400d.
     pub audit_events: Parsed<Duration>,
+    /// The audit events of portal tokens' mints, which can far outnumber all others. Default: 30d.
+    pub portal_mints: Parsed<Duration>,
     /// Settled holds. Default: 35d.
     pub holds: Parsed<Duration>,
     /// Default: 90d.
@@ -220,6 +222,11 @@ pub struct RetentionFile {
 impl Default for RetentionFile {
     fn default() -> Self {
         let Retention { audit_events, holds, credit_ledger } = Retention::default();
-        Self { audit_events: Parsed(audit_events), holds: Parsed(holds), credit_ledger: Parsed(credit_ledger) }
+        Self {
+            audit_events: Parsed(audit_events),
+            portal_mints: seconds(30 * 86_400),
+            holds: Parsed(holds),
+            credit_ledger: Parsed(credit_ledger),
+        }
     }
 }
