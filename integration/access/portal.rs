@@ -206,6 +206,8 @@ async fn a_token_ends_with_the_key_or_membership_that_minted_it(store: Store) {
         assert_eq!(token.get("/v1/usage").await.refused(401, "UNAUTHORIZED")["error"], "Invalid portal token");
     }
     unrelated.get("/v1/usage").await.expect(200);
+    let listed = tenant.owner.list("/v1/portal-tokens").await;
+    assert_eq!(column(&listed, "status"), ["revoked", "revoked", "revoked", "active"]);
 }
 
 async fn rejoining_does_not_revive_a_members_tokens(store: Store) {

@@ -1,7 +1,7 @@
 //! Portal tokens: one customer's view, for a short while. A mint writes only records of its own, so that any number
 //! can run side by side, and those records leave the store when the token expires.
 
-use std::time::Duration;
+use std::{collections::HashSet, time::Duration};
 
 use axum::Json;
 use http::StatusCode;
@@ -17,7 +17,8 @@ use super::{
     page::{List, Paging},
 };
 use crate::{
-    domain::{Credential, CredentialStatus, Environment, Kind, Refusal, Scopes, Timestamp, digest},
+    auth::end_of_minter,
+    domain::{Credential, CredentialStatus, Environment, Kind, Minter, Refusal, Scopes, Timestamp, digest},
     store::{Page, PageRequest, Table},
 };
 
@@ -46,7 +47,7 @@ struct PortalTokenView {
     customer_reference: String,
     environment: Environment,
     scopes: Scopes,
-    /// Its own state. It also stops when the key or membership that minted it ends.
+    /// Also `revoked` once the key or membership that minted it has ended.
     status: CredentialStatus,
     created_at: Timestamp,
     expires_at: Option<Timestamp>,
@@ -118,7 +119,23 @@ async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<Porta
             acting.db().page_where(&acting.tenant.id, Table::PortalToken, &request, is_listed).await?
         }
     };
-    Ok(List::of(page, |token| view(token, acting.now)))
+    let ended = ended_minters(&acting, &page.items).await?;
+    Ok(List::of(page, |token| {
+        let is_orphan = token.minter.as_ref().is_some_and(|minter| ended.contains(minter));
+        let view = view(token, acting.now);
+        PortalTokenView { status: if is_orphan { CredentialStatus::Revoked } else { view.status }, ..view }
+    }))
+}
+
+async fn ended_minters(acting: &Acting, tokens: &[Credential]) -> Result<Vec<Minter>, Refusal> {
+    let minters: HashSet<Minter> = tokens.iter().filter_map(|token| token.minter.clone()).collect();
+    let mut ended = Vec::new();
+    for minter in minters {
+        if end_of_minter(acting.db(), &acting.tenant.id, &minter).await?.is_some_and(|end| end <= acting.now) {
+            ended.push(minter);
+        }
+    }
+    Ok(ended)
 }
 
 async fn of_customer(acting: &Acting, reference: &str, request: PageRequest) -> Result<Page<Credential>, Refusal> {

@@ -17,6 +17,8 @@ use std::{
 
 use moka::sync::Cache;
 
+pub use records::end_of_minter;
+
 use self::{
     jwt::{Issuers, Session},
     last_used::LastUsed,

@@ -33,7 +33,7 @@ impl Records {
         };
         // The minter is read after the epoch, so a change in between shows as a stale epoch.
         let minter_ends_at = match &held.minter {
-            Some(minter) => self.end_of(&tenant.id, minter).await?,
+            Some(minter) => end_of_minter(&self.db, &tenant.id, minter).await?,
             None => None,
         };
         Ok((held.sha256 == sha256).then(|| Caller::of_credential(tenant, epoch, held, minter_ends_at)))
@@ -77,17 +77,18 @@ impl Records {
         };
         Ok(Some((tenant, name.1, Stored::<T>::decode_if(record)?.map(|stored| stored.value))))
     }
+}
 
-    async fn end_of(&self, tenant: &str, minter: &Minter) -> Result<Option<Timestamp>, StoreError> {
-        let ended = Some(Timestamp::from_millis(0));
-        Ok(match minter {
-            Minter::ApiKey { id } => {
-                self.db.get::<Credential>(tenant, Table::ApiKey.key(id)).await?.map_or(ended, |key| key.ends_at())
-            }
-            Minter::Member { key, id } => {
-                let member = self.db.get::<Member>(tenant, Table::Member.key(key)).await?;
-                ended.filter(|_| member.is_none_or(|member| member.id != *id))
-            }
-        })
-    }
+/// When the key or membership behind a portal token ends.
+pub async fn end_of_minter(db: &Db, tenant: &str, minter: &Minter) -> Result<Option<Timestamp>, StoreError> {
+    let ended = Some(Timestamp::from_millis(0));
+    Ok(match minter {
+        Minter::ApiKey { id } => {
+            db.get::<Credential>(tenant, Table::ApiKey.key(id)).await?.map_or(ended, |key| key.ends_at())
+        }
+        Minter::Member { key, id } => {
+            let member = db.get::<Member>(tenant, Table::Member.key(key)).await?;
+            ended.filter(|_| member.is_none_or(|member| member.id != *id))
+        }
+    })
 }

@@ -93,7 +93,7 @@ pub fn digest(parts: &[&[u8]]) -> String {
 }
 
 /// What a portal token cannot outlive.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Minter {
     ApiKey { id: String },
