@@ -20,6 +20,8 @@ mod refusal;
 mod routers;
 mod spend;
 mod tenants;
+#[cfg(test)]
+mod tests;
 mod whoami;
 
 use std::sync::{
