@@ -3,7 +3,6 @@
 // A test reports a fault by panicking, and so do its helpers.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing, clippy::string_slice)]
 
-#[allow(dead_code, unused_imports, unused_macros)]
 #[macro_use]
 mod harness;
 
