@@ -38,7 +38,11 @@ impl Node {
 
     /// One field of `INFO`, or nothing if it is absent.
     pub async fn info(&self, field: &str) -> String {
-        let info: String = self.query(&["INFO"]).await;
+        let info: String = match self.try_query(&["INFO"]).await {
+            // A sentinel closes every connection to a node whose role it changes.
+            Err(error) if error.is_connection_dropped() => self.query(&["INFO"]).await,
+            info => info.unwrap(),
+        };
         info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap_or_default().to_owned()
     }
 

@@ -68,10 +68,14 @@ impl Redis {
 
     /// Runs one command: `redis.query::<i64>(&["DBSIZE"])`.
     pub async fn query<T: redis::FromRedisValue>(&self, command: &[&str]) -> T {
+        self.try_query(command).await.unwrap()
+    }
+
+    pub async fn try_query<T: redis::FromRedisValue>(&self, command: &[&str]) -> redis::RedisResult<T> {
         let config = redis::AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
         let client = redis::Client::open(self.url()).unwrap();
-        let mut connection = client.get_multiplexed_async_connection_with_config(&config).await.unwrap();
-        super::within("Redis", redis::cmd(command[0]).arg(&command[1..]).query_async(&mut connection)).await.unwrap()
+        let mut connection = client.get_multiplexed_async_connection_with_config(&config).await?;
+        super::within("Redis", redis::cmd(command[0]).arg(&command[1..]).query_async(&mut connection)).await
     }
 }
 
