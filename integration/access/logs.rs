@@ -93,6 +93,16 @@ upstreams: {payments: {test: {headers: {Authorization: Bearer the-upstreams-own-
 }
 
 #[tokio::test]
+async fn an_unmatched_request_is_logged_in_outline() {
+    let (gateway, _upstream) = deploy(&Store::sqlite()).await;
+    let call = gateway.anonymous().post("/v2/payout-batches/pk_live_0123abcd/items?token=secret");
+    call.header("x-request-id", "unmatched-1").await.expect(404);
+
+    let expected = json!({"method": "POST", "route": "unmatched", "path_outline": "/v2/payout-batches/*/items"});
+    assert_fields(&line_for(&gateway, "unmatched-1").await, expected);
+}
+
+#[tokio::test]
 async fn the_access_log_can_be_turned_off() {
     let upstream = Upstream::start().await;
     let gateway = setup(&Store::sqlite(), &upstream).config("log: {access: false}").start().await;

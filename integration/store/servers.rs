@@ -130,3 +130,20 @@ async fn one_sentinel_that_is_frozen_or_mistaken_is_outvoted() {
     group.sentinels[0].process.signal("STOP");
     lands_on_the_master("frozen").await;
 }
+
+#[tokio::test]
+async fn transactions_sent_together_see_each_other_and_a_damaged_one_fails_alone() {
+    let (redis, backend) = started().await;
+    redis.query::<()>(&["SET", "tollgate:{damaged}:counter:spend", "not a number"]).await;
+    let spend = |tenant: &str| {
+        let counters = vec![adjust("spend", 40, Bound::AtMost(100))];
+        backend.handles[0].apply(Txn { counters, ..Txn::new(tenant) })
+    };
+
+    let (first, damaged, second, third) = tokio::join!(spend("t"), spend("damaged"), spend("t"), spend("t"));
+
+    assert!(damaged.unwrap_err().to_string().contains("damaged"));
+    let verdicts = [first, second, third].map(|applied| applied.unwrap().verdict);
+    assert_eq!(verdicts, [Verdict::Done(vec![40]), Verdict::Done(vec![80]), Verdict::OutOfBounds { index: 0, value: 80 }]);
+    assert!(redis.query::<String>(&["INFO", "commandstats"]).await.contains("cmdstat_evalsha:calls=1,"));
+}

@@ -58,7 +58,7 @@ pub async fn serve<'c>(gateway: &'c Gateway, client: &mut Client<'c>) {
         exchange.report.refused(&refusal);
         exchange.reply(refusal_response(&refusal)).await;
     }
-    exchange.report.close(&method, exchange.client.status, exchange.client.waited, *file.log.access);
+    exchange.report.close(&method, uri.path(), exchange.client.status, exchange.client.waited, *file.log.access);
 }
 
 pub fn ask_gate(

@@ -54,9 +54,11 @@ struct Line<'a> {
     message: &'static str,
     request_id: &'a str,
     client: IpAddr,
-    /// The path and query are left out: callers put secrets in both.
-    method: Option<&'a str>,
+    method: &'a str,
     route: &'a str,
+    /// Only where no route matched. The path itself and the query are never logged: callers put secrets in both.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path_outline: Option<String>,
     status: Option<u16>,
     outcome: Handling,
     duration_ms: f64,
@@ -138,7 +140,7 @@ impl Report {
     }
 
     /// Counts and logs the request. A refusal that shadow mode let through is logged even with the access log off.
-    pub fn close(&self, method: &Method, status: Option<StatusCode>, client_time: Duration, access_log: bool) {
+    pub fn close(&self, method: &Method, path: &str, status: Option<StatusCode>, client_time: Duration, access_log: bool) {
         let (elapsed, route) = (self.started.elapsed(), self.route.as_ref().map_or(UNMATCHED, |route| &route.label));
         count(route, self.handling, status, self.refusal);
         METRICS.gateway_duration.observe(elapsed.saturating_sub(self.upstream_time + client_time).as_secs_f64());
@@ -154,8 +156,9 @@ impl Report {
             message: "request",
             request_id: self.request_id.to_str().unwrap_or_default(),
             client: self.address,
-            method: self.route.as_ref().map(|_| method.as_str()),
+            method: word(method.as_str()),
             route,
+            path_outline: self.route.is_none().then(|| outline(path)),
             status: status.map(|status| status.as_u16()),
             outcome: self.handling,
             duration_ms: milliseconds(elapsed),
@@ -178,6 +181,18 @@ impl Drop for Report {
     fn drop(&mut self) {
         METRICS.in_flight.dec();
     }
+}
+
+/// Enough of a path to write the route that it lacks.
+fn outline(path: &str) -> String {
+    path.split('/').take(12).map(word).collect::<Vec<_>>().join("/")
+}
+
+/// The text if it is a short word of one letter case, or a version such as `v2`. Else it could be an id or a secret.
+fn word(text: &str) -> &str {
+    let is_of = |letter: fn(&u8) -> bool| text.bytes().all(|byte| letter(&byte) || b"-_".contains(&byte));
+    let is_version = matches!(text.as_bytes(), [b'v', b'0'..=b'9']);
+    if is_version || (text.len() <= 20 && (is_of(u8::is_ascii_lowercase) || is_of(u8::is_ascii_uppercase))) { text } else { "*" }
 }
 
 pub fn count_malformed(refusal: &Refusal) {
