@@ -11,6 +11,18 @@ use crate::{
     store::{Applied, COUNTER_MAX, Key, Span, Table, Txn, Verdict},
 };
 
+const GET: &str =
+    "SELECT body FROM records WHERE kind = ? AND part = ? AND id = ? AND (expires_at IS NULL OR expires_at > ?)";
+const DELETE: &str = "DELETE FROM records WHERE kind = ? AND part = ? AND id = ?";
+const EXPIRED: &str = "SELECT kind, part, id FROM records WHERE expires_at <= ? LIMIT ?";
+
+fn list_statement(order: &str) -> String {
+    format!(
+        "SELECT id, body FROM records WHERE kind = ? AND part = ? AND id > ? AND id < ?
+         AND (expires_at IS NULL OR expires_at > ?) ORDER BY id {order} LIMIT ?"
+    )
+}
+
 pub struct Records<'a> {
     pub connection: &'a Connection,
     pub memory: &'a Memory,
@@ -34,19 +46,14 @@ fn number<T: std::str::FromStr<Err = std::num::ParseIntError>>(body: &str) -> Re
 impl Records<'_> {
     pub fn get(&self, partition: &str, key: &Key) -> Result<Option<String>> {
         self.connection
-            .prepare_cached(
-                "SELECT body FROM records WHERE kind = ? AND part = ? AND id = ? AND (expires_at IS NULL OR expires_at > ?)",
-            )?
+            .prepare_cached(GET)?
             .query_row(params![key.table.as_str(), partition, key.id, self.now.millis()], |row| row.get(0))
             .optional()
     }
 
     pub fn list(&self, partition: &str, table: Table, span: &Span) -> Result<Vec<(String, String)>> {
         let order = if span.descending { "DESC" } else { "ASC" };
-        let mut statement = self.connection.prepare_cached(&format!(
-            "SELECT id, body FROM records WHERE kind = ? AND part = ? AND id > ? AND id < ?
-             AND (expires_at IS NULL OR expires_at > ?) ORDER BY id {order} LIMIT ?"
-        ))?;
+        let mut statement = self.connection.prepare_cached(&list_statement(order))?;
         let values = params![table.as_str(), partition, span.above, span.below, self.now.millis(), span.limit as i64];
         statement.query_map(values, |row| row.try_into())?.collect()
     }
@@ -102,9 +109,7 @@ impl Records<'_> {
             }
         }
         for key in &txn.deletes {
-            let mut delete =
-                self.connection.prepare_cached("DELETE FROM records WHERE kind = ? AND part = ? AND id = ?")?;
-            delete.execute(params![key.table.as_str(), txn.partition, key.id])?;
+            self.delete(key.table.as_str(), &txn.partition, &key.id)?;
             if key.table == Table::Epoch {
                 self.raised.insert(Arc::clone(&txn.partition), 0);
             }
@@ -120,13 +125,31 @@ impl Records<'_> {
             .map(drop)
     }
 
-    /// Deletes up to `limit` expired records, and says how many.
+    fn delete(&self, table: &str, partition: &str, id: &str) -> Result<()> {
+        self.connection.prepare_cached(DELETE)?.execute([table, partition, id]).map(drop)
+    }
+
+    /// Deletes up to `limit` expired records, and says how many. As one statement, SQLite would first read the whole
+    /// table into a Bloom filter.
     pub fn sweep(&self, limit: usize) -> Result<usize> {
-        self.connection
-            .prepare_cached(
-                "DELETE FROM records WHERE (kind, part, id) IN
-                 (SELECT kind, part, id FROM records WHERE expires_at <= ? LIMIT ?)",
-            )?
-            .execute(params![self.now.millis(), limit as i64])
+        let mut expired = self.connection.prepare_cached(EXPIRED)?;
+        let expired = expired.query_map([self.now.millis(), limit as i64], |row| row.try_into())?;
+        let expired: Vec<(String, String, String)> = expired.collect::<Result<_>>()?;
+        expired.iter().try_for_each(|(table, partition, id)| self.delete(table, partition, id)).map(|()| expired.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_statement_goes_by_an_index() {
+        let (connection, _) = crate::store::sqlite::file::open(None).unwrap();
+        for sql in [GET, &list_statement("ASC"), &list_statement("DESC"), DELETE, EXPIRED] {
+            let mut explain = connection.prepare(&format!("EXPLAIN QUERY PLAN {sql}")).unwrap();
+            let plan: Vec<String> = explain.raw_query().mapped(|row| row.get("detail")).map(Result::unwrap).collect();
+            assert!(matches!(&plan[..], [step] if step.starts_with("SEARCH")), "{sql}: {plan:?}");
+        }
     }
 }
