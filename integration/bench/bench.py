@@ -12,7 +12,7 @@ from pathlib import Path
 import report
 import seed
 from load import Case, Workload, alternate
-from rig import Rig, Server
+from rig import PROXY_CORE, Rig, Server
 
 TRANSFER = {"amount": 12.5, "currency": "USD", "to": "acct_0123456789abcdef", "description": "Invoice 2041, supplies"}
 
@@ -44,6 +44,12 @@ class Bench:
         stores: dict[str, Server | str] = {"Tollgate, Redis": self.rig.redis(), "Tollgate, SQLite": "main.db"}
         return [self.seeded(name, store, self.keys) for name, store in stores.items()]
 
+    @cached_property
+    def lua(self) -> Server:
+        redis = self.rig.redis()
+        seed.lua_peer(redis, self.keys)
+        return self.rig.nginx("nginx + Lua + Redis", "lua.conf", PROXY_CORE, self.rig.upstream.port, redis)
+
     def measure(self, title: str, cases: list[Case]) -> None:
         alternate(cases, self.options.rounds, self.options.seconds)
         report.cases(title, cases)
@@ -58,16 +64,17 @@ class Bench:
         report.table("Memory", ["Proxy", "Idle, MB", f"{self.keys:,} keys in use, MB", "Under 40 and 200"], rows)
 
     def throughput(self) -> None:
-        (redis, sqlite), lua, plain = self.ours, self.rig.lua_peer(), self.rig.plain_peers()
-        assert lua.redis and redis.redis
-        seed.lua_peer(lua.redis, self.keys)
+        (redis, sqlite), lua, plain = self.ours, self.lua, self.rig.plain_peers()
+        assert redis.redis
         logging = self.rig.tollgate("Tollgate, Redis, access log on", redis.redis, log=True)
         one, many = self.workloads(1), self.workloads(self.keys)
         get, jwt, transfer, flood = one
-        pairs = [(server, work) for work in (get, transfer) for server in plain] + [(logging, get)]
-        pairs += [(server, work) for work in one + many for server in (lua, redis, sqlite)]
-        cases = [Case(server, work) for server, work in pairs if server is not lua or work not in (jwt, many[1])]
-        cases.sort(key=lambda case: (one + many).index(case.workload))
+        # Cases that are compared run close together.
+        pairs = [(server, get) for server in (*plain, lua, redis)] + [(redis, jwt), (redis, many[0]), (logging, get)]
+        pairs += [(sqlite, work) for work in (get, jwt, many[0], many[1])] + [(redis, many[1]), (lua, many[0])]
+        pairs += [(server, transfer) for server in (*plain, lua, redis, sqlite)]
+        pairs += [(server, work) for work in (flood, many[3]) for server in (lua, redis, sqlite)]
+        cases = [Case(server, work) for server, work in pairs]
         self.measure("Throughput", cases)
 
         def case(server: Server, work: Workload) -> Case:
@@ -88,6 +95,11 @@ class Bench:
                 ("access log on ÷ off", case(logging, get), case(redis, get), None),
             ],
         )
+
+    def payers(self) -> None:
+        """Transfers from every tenant. It comes late, since it leaves work for the minute after it."""
+        transfer, lua = self.workloads(self.keys)[2], self.lua
+        self.measure("Transfers from every tenant", [Case(server, transfer) for server in (lua, *self.ours)])
 
     def latency(self) -> None:
         get, _, transfer, _ = (replace(work, connections=42, pause_ms=20) for work in self.workloads(1))
@@ -138,12 +150,12 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["memory", "throughput", "latency", "growth", "soak"]
+    parts = ["memory", "throughput", "latency", "growth", "payers", "soak"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts[:-1], help=f"of {', '.join(parts)}; default: all but soak")
     parser.add_argument("--binaries", type=Path, default="target/release")
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3, help="for each case in each round")
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--seconds", type=int, default=1, help="for each case in each round")
     parser.add_argument("--keys", type=int, default=100_000)
     parser.add_argument("--events", type=int, default=1_000_000)
     options = parser.parse_args()

@@ -43,12 +43,17 @@ class Round:
 class Case:
     server: Server
     workload: Workload
-    rounds: list[Round] = field(default_factory=list)
+    rounds: dict[int, Round] = field(default_factory=dict)
+    """By their number. A void one is left out."""
     void: int = 0
     sent: int = 0
 
     def median(self, figure: Callable[[Round], float] = lambda taken: taken.rate) -> float:
-        return statistics.median(map(figure, self.rounds))
+        return statistics.median(map(figure, self.rounds.values()))
+
+    def ratios(self, base: "Case") -> list[float]:
+        """Round by round, since a shared machine's speed drifts more than two neighbouring runs differ."""
+        return [taken.rate / base.rounds[number].rate for number, taken in self.rounds.items() if number in base.rounds]
 
     def check(self) -> None:
         """wrk tells only success from failure, so one request is checked for its exact status."""
@@ -77,7 +82,14 @@ class Case:
         """`None` if any answer was not the one expected."""
         server, work = self.server, self.workload
         command = ["wrk", "-t1", f"-c{work.connections}", f"-d{seconds}s", "-s", SCRIPT]
-        command += [f"http://127.0.0.1:{server.port}", "--", work.tokens, str(self.sent), str(work.pause_ms), work.path]
+        command += [
+            f"http://127.0.0.1:{server.port}",
+            "--",
+            work.tokens,
+            str(self.sent % work.count),
+            str(work.pause_ms),
+            work.path,
+        ]
         command += [work.body] if work.body else []
 
         def cpu() -> tuple[float, float]:
@@ -104,7 +116,7 @@ def alternate(cases: list[Case], rounds: int, seconds: int) -> None:
         print(f"round {number + 1} of {rounds}, {len(cases)} cases", file=sys.stderr)
         for case in cases[:: -1 if number % 2 else 1]:
             if taken := case.run(seconds):
-                case.rounds.append(taken)
+                case.rounds[number] = taken
             else:
                 case.void += 1
     for case in cases:

@@ -1,5 +1,6 @@
 """Prints results as Markdown tables."""
 
+import statistics
 from collections.abc import Iterable
 
 from load import Case
@@ -12,12 +13,12 @@ def table(title: str, heads: list[str], rows: Iterable[list[str]]) -> None:
 
 def cases(title: str, measured: list[Case]) -> None:
     def row(case: Case) -> list[str]:
-        rates = [taken.rate for taken in case.rounds]
+        rates = [taken.rate for taken in case.rounds.values()]
         return [
             case.workload.name,
             case.server.name + (f" ({case.void} void)" if case.void else ""),
             f"{case.median():,.0f}",
-            f"{(max(rates) - min(rates)) / case.median():.0%}",
+            middle_half(rates, ",.0f"),
             f"{case.median(lambda taken: taken.cpu_us):.1f}",
             f"{case.median(lambda taken: taken.redis_us):.1f}" if case.server.redis else "",
             f"{case.median(lambda taken: taken.p50_ms):.2f}",
@@ -25,7 +26,7 @@ def cases(title: str, measured: list[Case]) -> None:
             f"{case.median(lambda taken: taken.megabytes):.0f}",
         ]
 
-    heads = ["Workload", "Proxy", "Requests/s", "Spread", "CPU µs", "Redis µs", "p50 ms", "p99 ms", "MB"]
+    heads = ["Workload", "Proxy", "Requests/s", "Middle half", "CPU µs", "Redis µs", "p50 ms", "p99 ms", "MB"]
     table(title, heads, map(row, measured))
 
 
@@ -33,10 +34,16 @@ def ratios(title: str, pairs: list[tuple[str, Case, Case, float | None]]) -> Non
     """Each pair is a name, a case, the case that it is compared with, and the ratio that it should reach."""
 
     def row(name: str, case: Case, base: Case, target: float | None) -> list[str]:
-        ratio = case.median() / base.median()
-        return [name, f"{ratio:.2f}", "" if target is None else f"{target} ({verdict(ratio >= target)})"]
+        ratio = statistics.median(case.ratios(base))
+        outcome = "" if target is None else f"{target} ({verdict(ratio >= target)})"
+        return [name, f"{ratio:.2f}", middle_half(case.ratios(base), ".2f"), outcome]
 
-    table(title, ["Comparison", "Ratio", "Target"], (row(*pair) for pair in pairs))
+    table(title, ["Comparison", "Ratio", "Middle half", "Target"], (row(*pair) for pair in pairs))
+
+
+def middle_half(values: list[float], style: str) -> str:
+    low, _, high = statistics.quantiles(values, method="inclusive") if len(values) > 1 else values * 3
+    return f"{low:{style}}–{high:{style}}"
 
 
 def verdict(is_met: bool) -> str:

@@ -1,16 +1,24 @@
 -- wrk's script: sends one request for each bearer token in a file, round and round, and reports as JSON.
 -- Arguments: the file, the position to start at, the mean pause in ms (0 for none), the path, and a body for a POST.
 
-local requests, position = {}, 0
+-- LuaJIT hashes only parts of a long string, and slows to a crawl when it holds many with one hash. So the tokens stay
+-- in one string, and the requests made from them are collected often.
+local COLLECT_EVERY = 64
+local tokens, position, made, before, after = "", 1, 0, "", ""
+
+local function next_token()
+  local from, to = position, tokens:find("\n", position, true)
+  position = to % #tokens + 1
+  return tokens:sub(from, to - 1)
+end
 
 function init(arguments)
   local pause, path, body = tonumber(arguments[3]), arguments[4], arguments[5]
-  for token in io.lines(arguments[1]) do
-    local headers = { Host = wrk.headers.Host, Authorization = "Bearer " .. token, ["X-Environment"] = "live" }
-    headers["Content-Type"] = body and "application/json"
-    requests[#requests + 1] = wrk.format(body and "POST" or "GET", path, headers, body)
-  end
-  position = tonumber(arguments[2])
+  tokens = assert(io.open(arguments[1])):read("*a") .. "\n"
+  for _ = 1, tonumber(arguments[2]) do next_token() end
+  local headers = { Host = wrk.headers.Host, Authorization = "Bearer TOKEN", ["X-Environment"] = "live" }
+  headers["Content-Type"] = body and "application/json"
+  before, after = wrk.format(body and "POST" or "GET", path, headers, body):match("^(.-)TOKEN(.*)$")
   if pause > 0 then
     -- Uneven, so that the connections do not fall into step and arrive in bursts.
     delay = function() return math.random(1, 2 * pause - 1) end
@@ -18,8 +26,9 @@ function init(arguments)
 end
 
 function request()
-  position = position % #requests + 1
-  return requests[position]
+  made = made + 1
+  if made % COLLECT_EVERY == 0 then collectgarbage() end
+  return before .. next_token() .. after
 end
 
 function done(summary, latency)

@@ -105,9 +105,6 @@ class Rig:
             self.start("bare Pingora", PROXY_CORE, pingora, bare),
         ]
 
-    def lua_peer(self) -> Server:
-        return self.nginx("nginx + Lua + Redis", "lua.conf", PROXY_CORE, self.upstream.port, self.redis())
-
     def tollgate(self, name: str, store: Server | str, routes: int = 2, log: bool = False) -> Server:
         """`store` is a Redis, or the name of a SQLite file."""
         port, admin = free_port(), free_port()

@@ -16,12 +16,17 @@ KEYS_PER_TENANT = 10
 WORKERS = 16
 
 
+def noise(number: int) -> str:
+    """As varied as a real secret. LuaJIT, in wrk and in the peer, slows to a crawl on strings that are nearly alike."""
+    return hashlib.sha256(str(number).encode()).hexdigest()[:40]
+
+
 def key(number: int) -> str:
-    return f"pk_live_{number:040}"
+    return f"pk_live_{noise(number)}"
 
 
 def wrong_key(number: int) -> str:
-    return f"pk_live_wrong{number:035}"
+    return key(-1 - number)
 
 
 def tenant_of(number: int) -> str:
@@ -31,7 +36,7 @@ def tenant_of(number: int) -> str:
 def session(number: int) -> str:
     """One of the sessions of a tenant's owner."""
     claims = {"iss": JWT["issuer"], "aud": JWT["audience"], "sub": tenant_of(number), "role": "authenticated"}
-    claims |= {"session_id": str(number), "email": f"{tenant_of(number)}@example.com"}
+    claims |= {"session_id": noise(number), "email": f"{tenant_of(number)}@example.com"}
     parts = [{"alg": "HS256", "typ": "JWT"}, {**claims, "exp": int(time.time()) + 86_400}]
     signed = b".".join(base64url(json.dumps(part).encode()) for part in parts)
     return (signed + b"." + base64url(hmac.digest(JWT["secret"].encode(), signed, "sha256"))).decode()
@@ -75,7 +80,9 @@ def gateway(server: Server, keys: int) -> None:
 def lua_peer(redis: Server, keys: int) -> None:
     def command(number: int) -> str:
         name = base64.b64encode(hashlib.sha256(key(number).encode()).digest()).decode()
-        return f"HSET key:{name} tenant {tenant_of(number)} id key_{number:032} scopes * environment live\r\n"
+        return (
+            f"HSET key:{name} tenant {tenant_of(number)} id key_{noise(-1 - number)[:32]} scopes * environment live\r\n"
+        )
 
     commands = "".join(map(command, range(keys))).encode()
     subprocess.run(["redis-cli", "-p", str(redis.port), "--pipe"], input=commands, check=True, capture_output=True)

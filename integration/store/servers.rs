@@ -144,6 +144,9 @@ async fn transactions_sent_together_see_each_other_and_a_damaged_one_fails_alone
 
     assert!(damaged.unwrap_err().to_string().contains("damaged"));
     let verdicts = [first, second, third].map(|applied| applied.unwrap().verdict);
-    assert_eq!(verdicts, [Verdict::Done(vec![40]), Verdict::Done(vec![80]), Verdict::OutOfBounds { index: 0, value: 80 }]);
+    assert_eq!(
+        verdicts,
+        [Verdict::Done(vec![40]), Verdict::Done(vec![80]), Verdict::OutOfBounds { index: 0, value: 80 }]
+    );
     assert!(redis.query::<String>(&["INFO", "commandstats"]).await.contains("cmdstat_evalsha:calls=1,"));
 }

@@ -140,7 +140,14 @@ impl Report {
     }
 
     /// Counts and logs the request. A refusal that shadow mode let through is logged even with the access log off.
-    pub fn close(&self, method: &Method, path: &str, status: Option<StatusCode>, client_time: Duration, access_log: bool) {
+    pub fn close(
+        &self,
+        method: &Method,
+        path: &str,
+        status: Option<StatusCode>,
+        client_time: Duration,
+        access_log: bool,
+    ) {
         let (elapsed, route) = (self.started.elapsed(), self.route.as_ref().map_or(UNMATCHED, |route| &route.label));
         count(route, self.handling, status, self.refusal);
         METRICS.gateway_duration.observe(elapsed.saturating_sub(self.upstream_time + client_time).as_secs_f64());
@@ -192,7 +199,11 @@ fn outline(path: &str) -> String {
 fn word(text: &str) -> &str {
     let is_of = |letter: fn(&u8) -> bool| text.bytes().all(|byte| letter(&byte) || b"-_".contains(&byte));
     let is_version = matches!(text.as_bytes(), [b'v', b'0'..=b'9']);
-    if is_version || (text.len() <= 20 && (is_of(u8::is_ascii_lowercase) || is_of(u8::is_ascii_uppercase))) { text } else { "*" }
+    if is_version || (text.len() <= 20 && (is_of(u8::is_ascii_lowercase) || is_of(u8::is_ascii_uppercase))) {
+        text
+    } else {
+        "*"
+    }
 }
 
 pub fn count_malformed(refusal: &Refusal) {
