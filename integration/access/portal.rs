@@ -264,3 +264,26 @@ on_both_stores!(
     simultaneous_mints_all_land,
     in_time_the_store_holds_no_trace_of_a_token,
 );
+
+#[tokio::test]
+async fn one_customers_answer_is_never_replayed_to_another() {
+    let upstream = Upstream::start().await;
+    upstream.answer(|seen| Answer::json(200, json!({"for": seen.header("x-tollgate-customer")})));
+    let route = "{match: GET /v1/report, upstream: payments, allow: portal_token, scope: usage:read, customer: header, credits: 1}";
+    let gateway = setup(&Store::sqlite(), &upstream).policy(format!("routes: [{route}]")).start().await;
+    let tenant = gateway.tenant().await;
+    tenant.add_credits(5).await;
+    let key = tenant.api_key("test").await;
+
+    for customer in ["cus_a", "cus_b"] {
+        let token = portal_token(&key, customer).await;
+        let report = |query: &str| token.get(&format!("/v1/report{query}")).header("idempotency-key", "1");
+        let (first, changed) = (report("").await, report("?page=2").await);
+
+        assert_eq!(first.expect(200)["for"], customer);
+        changed.refused(422, "IDEMPOTENCY_KEY_CONFLICT");
+        assert_eq!(changed.header("x-credits-remaining").unwrap(), first.header("x-credits-remaining").unwrap());
+    }
+    let seen = upstream.seen();
+    assert_ne!(seen[0].header("idempotency-key"), seen[1].header("idempotency-key"));
+}

@@ -28,14 +28,19 @@ impl Idempotency {
         let caller = &permit.caller;
         let agent = if caller.kind == Kind::Agent { &*caller.id } else { "" };
         Self {
-            id: Self::unique(&caller.partition, permit.standing.environment, key),
+            id: Self::unique(Some(permit), key),
             fingerprint: digest(&[method.as_bytes(), path.as_bytes(), query.as_bytes(), body, agent.as_bytes()]),
         }
     }
 
-    /// A caller's key, made unique to its tenant and environment.
-    pub fn unique(tenant: &str, environment: Environment, key: &str) -> String {
-        digest(&[tenant.as_bytes(), crate::domain::Keyword::as_str(environment).as_bytes(), key.as_bytes()])
+    /// A caller's key, made unique to its tenant and environment, and for a portal token to its customer. On a
+    /// public route there is no permit.
+    pub fn unique(permit: Option<&Permit>, key: &str) -> String {
+        let (tenant, environment) =
+            permit.map_or(("", Environment::Test), |p| (&p.caller.partition, p.standing.environment));
+        let mut parts = vec![tenant.as_bytes(), crate::domain::Keyword::as_str(environment).as_bytes(), key.as_bytes()];
+        parts.extend(permit.and_then(|permit| permit.caller.customer.as_deref()).map(str::as_bytes));
+        digest(&parts)
     }
 
     pub(super) fn key(&self) -> Key {

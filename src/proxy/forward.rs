@@ -70,10 +70,9 @@ impl<'c> Exchange<'_, 'c> {
         let method = if purpose == Purpose::Judged && call.method == Method::HEAD { &Method::GET } else { call.method };
         let mut headers = self.headers(way, purpose)?;
         if let Some(key) = &call.idempotency_key {
-            let tenant = way.permit.map_or("", |permit| &permit.caller.partition);
             let key = match way.upstream.settings.tenancy {
                 Tenancy::Forwarded => value(key)?,
-                Tenancy::Header | Tenancy::Shared => value(&Idempotency::unique(tenant, way.environment, key))?,
+                Tenancy::Header | Tenancy::Shared => value(&Idempotency::unique(way.permit, key))?,
             };
             if self.client.headers().contains_key(X_IDEMPOTENCY_KEY) {
                 headers.insert(X_IDEMPOTENCY_KEY, key.clone());
@@ -178,7 +177,8 @@ fn add_identity(headers: &mut HeaderMap, permit: &Permit) -> Result<(), Refusal>
 }
 
 fn value(text: &str) -> Result<HeaderValue, Refusal> {
-    HeaderValue::from_str(text).map_err(|_| Refusal::invalid("request", "holds a value that a header cannot carry"))
+    HeaderValue::from_bytes(text.as_bytes())
+        .map_err(|_| Refusal::invalid("request", "holds a value that a header cannot carry"))
 }
 
 fn uri(target: String) -> Result<Uri, Refusal> {
