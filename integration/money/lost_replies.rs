@@ -67,3 +67,16 @@ async fn a_hold_that_the_store_lost_is_counted_again_when_it_settles() {
     assert_eq!(attempt().await.header("idempotent-replayed"), Some("true"));
     assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (1, "20"));
 }
+
+#[tokio::test]
+async fn a_hold_refused_on_its_second_sending_is_barred_in_case_the_first_is_late() {
+    let (scene, relay, _redis) = behind_a_relay().await;
+    scene.tenant.admin("PATCH", "/ceiling").json(json!({"beta_ceiling_daily": 40})).await.expect(200);
+    pay(&scene.key, 1).await.expect(200);
+    relay.drop_answers(1, "lose-this-hold");
+
+    pay(&scene.key, 20).header("x-request-id", "lose-this-hold").await.refused(503, "STORE_UNAVAILABLE");
+
+    eventually("its id is closed", async || scene.holds("released").await.len() == 1).await;
+    assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (2, "31"));
+}

@@ -150,3 +150,19 @@ async fn transactions_sent_together_see_each_other_and_a_damaged_one_fails_alone
     );
     assert!(redis.query::<String>(&["INFO", "commandstats"]).await.contains("cmdstat_evalsha:calls=1,"));
 }
+
+#[tokio::test]
+async fn a_single_server_that_minds_slots_gets_each_tenant_apart() {
+    let redis =
+        Redis::start(&["--cluster-enabled", "yes", "--cluster-port", &Port::reserve().number().to_string()]).await;
+    redis.query::<()>(&["CLUSTER", "ADDSLOTSRANGE", "0", "16383"]).await;
+    let is_ready = async || redis.query::<String>(&["CLUSTER", "INFO"]).await.contains("cluster_state:ok");
+    eventually("it serves its slots", is_ready).await;
+    let backend = Backend::on(Server::At(redis.url()));
+    let spend =
+        |tenant| backend.handles[0].apply(Txn { counters: vec![adjust("spend", 5, Bound::None)], ..Txn::new(tenant) });
+
+    for applied in futures::future::join_all(["a", "b", "c"].map(spend)).await {
+        assert_eq!(applied.unwrap().verdict, Verdict::Done(vec![5]));
+    }
+}

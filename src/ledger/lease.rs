@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::Ledger;
+use super::{Ledger, holds::TOMBSTONE};
 use crate::{
     domain::digest,
     store::{Key, StoreError, Stored, Table, Txn, Verdict},
@@ -18,6 +18,11 @@ pub struct Lease {
 }
 
 impl Lease {
+    /// Once this record exists, the lease can no longer be taken.
+    fn tombstone(&self) -> Key {
+        Table::Marker.key(&self.token.value)
+    }
+
     fn ending(&self) -> Txn {
         let mut txn = Txn { deletes: vec![self.key.clone()], ..Txn::new(Arc::clone(&self.partition)) };
         txn.expect(self.key.clone(), Some(&self.token));
@@ -32,6 +37,7 @@ impl Ledger {
         let partition = format!("~{}", id.get(..2).unwrap_or_default()).into();
         let lease = Lease { partition, key: Table::Lease.key(id), token: Stored::new(new_id("lease")) };
         let mut txn = Txn { once: Some(lease.key.clone()), durable: true, ..Txn::new(Arc::clone(&lease.partition)) };
+        txn.expect_absent(lease.tombstone());
         txn.put_raw(lease.key.clone(), lease.token.raw.clone(), Some(ttl));
         match self.db.apply(txn).await {
             Ok(applied) => Ok(match applied.verdict {
@@ -55,8 +61,62 @@ impl Ledger {
 
     fn unlease_later(self: &Arc<Self>, lease: Lease) {
         self.persist(move |ledger| {
-            let txn = lease.ending();
-            async move { ledger.db.apply(txn).await.is_ok() }
+            // The call that takes it may itself still be on its way.
+            let (mut bar, ending) = (Txn::new(Arc::clone(&lease.partition)), lease.ending());
+            bar.put(lease.tombstone(), &true, Some(TOMBSTONE));
+            async move { ledger.db.apply(bar).await.is_ok() && ledger.db.apply(ending).await.is_ok() }
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use parking_lot::Mutex;
+
+    use super::*;
+    use crate::store::{self, Applied, Db, Span, Store};
+
+    /// Keeps back its first transaction, as a slow network would.
+    struct Late(Arc<dyn Store>, Mutex<Vec<Txn>>);
+
+    #[async_trait::async_trait]
+    impl Store for Late {
+        async fn read(&self, partition: &str, keys: Vec<Key>) -> Result<Vec<Option<String>>, StoreError> {
+            self.0.read(partition, keys).await
+        }
+
+        async fn list(&self, partition: &str, table: Table, span: Span) -> Result<Vec<(String, String)>, StoreError> {
+            self.0.list(partition, table, span).await
+        }
+
+        async fn apply(&self, txn: Txn) -> Result<Applied, StoreError> {
+            if self.1.lock().is_empty() {
+                self.1.lock().push(txn);
+                return Err(StoreError::Uncertain("no answer".to_owned()));
+            }
+            let applied = self.0.apply(txn.clone()).await;
+            self.1.lock().push(txn);
+            applied
+        }
+
+        async fn probe(&self) -> Result<(), StoreError> {
+            self.0.probe().await
+        }
+    }
+
+    #[tokio::test]
+    async fn a_lease_that_arrives_after_it_was_given_up_takes_nothing() {
+        let late = Arc::new(Late(store::in_memory().unwrap(), Mutex::default()));
+        let ledger = Ledger::new(Arc::new(Db::new(late.clone(), Default::default(), Default::default())));
+        let lease = || ledger.lease(&["checkout"], Duration::from_secs(60));
+
+        lease().await.unwrap_err();
+        while !late.1.lock().iter().any(|txn| !txn.deletes.is_empty()) {
+            tokio::task::yield_now().await;
+        }
+        let first = late.1.lock()[0].clone();
+        late.0.apply(first).await.unwrap();
+
+        assert!(lease().await.unwrap().is_some());
     }
 }
