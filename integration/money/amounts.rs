@@ -17,6 +17,10 @@ routes:
     upstream: payments
     scope: pay:write
     money: {amount: "$.legs[*].amount", currency: USD}
+  - match: POST /v1/lines
+    upstream: payments
+    scope: pay:write
+    money: {amount: [{each: "$.lines[*]", value: $.price}], currency: USD}
   - match: POST /v1/streams
     upstream: payments
     scope: pay:write
@@ -52,6 +56,9 @@ const READABLE: &[(&str, &str, &str)] = &[
     ("transfers", r#"{"amount":0.3333333333333333,"currency":"EUR"}"#, "0.4"),
     ("transfers", "amount=12.5&currency=USDC&metadata[amount]=9999", "12.5"),
     ("transfers", "%61mount=%31%33", "13"),
+    ("transfers", r#"{"amount":5,"memo":"a cut emoji \ud83d, a whole one \ud83d\ude00, \\ud83d \udE00"}"#, "5"),
+    ("lines", r#"{"lines":[{"price":10,"currency":"EUR"},{"price":1}]}"#, "13"),
+    ("lines", r#"{"lines":[{"price":1000,"currency":"JPY"}]}"#, "1000"),
     ("minor", "amount=1999&currency=usd", "19.99"),
     ("minor", r#"{"amount":1000,"currency":"JPY"}"#, "7"),
     ("minor", r#"{"amount":1000,"currency":"kwd"}"#, "3.25"),
@@ -121,6 +128,8 @@ const UNREADABLE: &[(&str, &str)] = &[
     ("transfers", r#"{"amount":1,"currency":"JPY","currency":"KWD"}"#),
     ("transfers", r#"{"amount":1}{"amount":9999}"#),
     ("transfers", r#"{"amount":"9999e-4"}"#),
+    ("transfers", r#"{"amount":1,"amount\ud800":9999}"#),
+    ("lines", r#"{"lines":[{"price":1,"currency":"BTC"}]}"#),
     ("transfers", r#"{"amount":"010"}"#),
     ("transfers", r#"{"amount":1,"__proto__":{"currency":"KWD"}}"#),
     ("transfers", "amount=1&__proto__[currency]=KWD"),

@@ -187,7 +187,35 @@ async fn a_second_sending_cannot_pay_more_than_its_hold(store: Store) {
     assert_eq!((payments(&scene), scene.spent().await.as_str()), (1, "10"));
 }
 
+async fn what_a_caller_stored_cannot_make_an_answer_unreadable(store: Store) {
+    let scene = shop(&store, "{}").await;
+    let echoed = r#""currency":"USD","note":"\ud83d","metadata":{"__proto__":1,"$serde_json::private::Number":"x"}"#;
+    for total in [10, 70] {
+        scene.upstream.answer_next(Answer::body(200, JSON, format!(r#"{{"total":{total},{echoed}}}"#)));
+    }
+
+    complete(&scene.key).await.expect(200);
+
+    assert_eq!(scene.spent().await, "70");
+}
+
+async fn an_unrelated_change_during_the_look_up_does_not_repeat_it(store: Store) {
+    let (scene, latch) = (shop(&store, "{}").await, Latch::default());
+    let other = scene.tenant.api_key("test").await;
+    scene.upstream.answer_next(checkout(60).held_by(&latch));
+    let call = complete(&scene.key).spawn();
+    scene.upstream.wait_for(1).await;
+
+    scene.tenant.owner.delete(&format!("/v1/api-keys/{}", other.id)).await.expect(200);
+    latch.release();
+
+    call.await.unwrap().expect(200);
+    assert_eq!((scene.upstream.count(), scene.spent().await.as_str()), (2, "60"));
+}
+
 on_both_stores!(
+    what_a_caller_stored_cannot_make_an_answer_unreadable,
+    an_unrelated_change_during_the_look_up_does_not_repeat_it,
     the_amount_comes_from_a_look_up_made_as_the_caller,
     a_failed_look_up_refuses_the_payment_and_keeps_nothing,
     a_repeat_is_answered_without_another_look_up,

@@ -36,7 +36,7 @@ impl Faults {
     }
 }
 
-pub fn check(file: RouteFile, source: &str, context: &Context) -> (Route, Vec<(Place, String)>) {
+pub fn check(mut file: RouteFile, source: &str, context: &Context) -> (Route, Vec<(Place, String)>) {
     let mut faults = Faults::default();
     let pattern = file.pattern.0;
 
@@ -50,6 +50,11 @@ pub fn check(file: RouteFile, source: &str, context: &Context) -> (Route, Vec<(P
     }
     if let Some(name) = &file.exclusive {
         faults.check_params("exclusive", name.holes(), &pattern);
+    }
+    match (file.release_on, &mut file.money) {
+        (None, _) => {}
+        (list, Some(ScalarOr::Long(money))) if money.release_on.is_none() => money.release_on = list,
+        _ => faults.add("release_on", "needs a `money` block that has no `release_on` of its own"),
     }
 
     let route = Route {

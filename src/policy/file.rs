@@ -91,6 +91,8 @@ pub struct RouteFile {
     pub scope: Option<Text>,
     /// How to read the amount, or `none`. Required on a route that takes writes.
     pub money: Option<ScalarOr<Parsed<NoMoney>, Box<MoneyFile>>>,
+    /// The same as `money.release_on`.
+    pub release_on: Option<OneOrMany<u32>>,
     /// Requests that share this name, such as `checkout/{id}`, never overlap.
     pub exclusive: Option<Parsed<Template>>,
     /// How a portal token is kept to its own customer.

@@ -15,10 +15,7 @@ use super::{
 };
 use crate::{
     domain::KeptAnswer,
-    policy::{
-        self,
-        amount::{inflate, parse_json},
-    },
+    policy::amount::{inflate, parse_answer},
 };
 
 /// An answer up to this size is read whole however much memory is held, since its request has been paid for.
@@ -57,8 +54,7 @@ impl Answer {
 
     /// The answer as JSON, if it is whole and every parser would read it alike.
     pub fn document(&self) -> Option<Value> {
-        let text = policy::text::decode(&self.body).ok().filter(|_| self.rest.is_none())?;
-        parse_json(&text).ok()
+        parse_answer(&self.body).filter(|_| self.rest.is_none())
     }
 
     /// The answer as it is stored for a replay, if it is whole.

@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// Each further attempt follows a change to the tenant made during the one before.
-const MAX_RELOADS: usize = 16;
+pub const MAX_RELOADS: usize = 16;
 
 pub struct Exchange<'a, 'c> {
     pub gateway: &'c Gateway,
@@ -147,6 +147,11 @@ impl Exchange<'_, '_> {
         }
         if self.report.meter.quota.is_some() {
             self.gateway.auth.note_use(known, system::now());
+            let is_refused = matches!(&verdict, Err(Stop::Refused(refusal)) if *refusal != Refusal::StoreUnavailable);
+            if is_refused && call.route.credits.is_some() && self.report.meter.credits_remaining.is_none() {
+                let balance = Box::pin(self.gateway.services.ledger.balance(&caller.partition)).await;
+                self.report.meter.credits_remaining = balance.ok().map(|credits| credits.balance);
+            }
         }
         verdict
     }
@@ -174,6 +179,19 @@ impl Exchange<'_, '_> {
         let verdict = ask_gate(self.policy, call, self.client.headers(), caller);
         self.report.standing = verdict.as_ref().map_or_else(|denial| denial.standing, |permit| Some(permit.standing));
         verdict.map_err(|denial| denial.refusal)
+    }
+
+    /// A permit from a fresh snapshot, if the request would go upstream under it exactly as under `stale`.
+    pub async fn renew(&mut self, call: &Call<'_>, stale: &Permit) -> Option<Permit> {
+        let (auth, authorization) = (&self.gateway.auth, self.client.headers().get(header::AUTHORIZATION)?.clone());
+        let bearer = auth::bearer(&authorization)?;
+        auth.forget(bearer);
+        let Ok(Principal::Known(known)) = auth.authenticate(bearer, system::now()).await else { return None };
+        let (before, now) = (&stale.caller, &known.caller);
+        let is_alike = before.partition == now.partition
+            && before.role == now.role
+            && before.tenant.attributes == now.tenant.attributes;
+        self.decide(call, now).ok().filter(|permit| is_alike && permit.standing == stale.standing)
     }
 
     pub async fn confirm(&mut self, caller: &Caller) -> Result<(), Stop> {

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::{
     answer::Answer,
     cost::{Cost, answer_check, looked_up},
-    exchange::{Call, Exchange},
+    exchange::{Call, Exchange, MAX_RELOADS},
     forward::{Purpose, Way},
     report::Handling,
     upstream::{Broken, Outgoing},
@@ -123,7 +123,16 @@ impl Exchange<'_, '_> {
         if !route.has_cost() {
             return Ok(Cleared::Send(None));
         }
-        Ok(match ledger.admit(&held.ask(), &mut self.report.meter).await? {
+        let mut admitted = ledger.admit(&held.ask(), &mut self.report.meter).await;
+        // Starting over would repeat the look-up, and a tenant that changes often might never get to pay.
+        for _ in 0..MAX_RELOADS {
+            if !matches!(admitted, Err(Stop::Stale)) || held.lookup().is_none() {
+                break;
+            }
+            let permit = Box::pin(self.renew(held.call, held.permit)).await.ok_or(Stop::Stale)?;
+            admitted = Box::pin(ledger.admit(&Ask { permit: &permit, ..held.ask() }, &mut self.report.meter)).await;
+        }
+        Ok(match admitted? {
             Admission::Go(ticket) => Cleared::Send(Some(ticket)),
             Admission::Replay(kept) => Cleared::Replay(kept),
         })

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::{End, Trial, document, needed, refusal_of};
+use super::{End, Trial, needed, refusal_of};
 use crate::{
     domain::{Keyword, Limit, Period, Refusal, Usd},
     gate::{self, Permit},
     ledger::{Ask, Meter},
+    policy::amount::parse_answer,
     policy::amount::{Money, Price},
     proxy::{Cost, looked_up},
 };
@@ -78,7 +79,7 @@ impl Trial<'_> {
             None => {
                 let answer =
                     needed(&self.scene.lookup, "lookup", "the route reads its amount from a look-up's answer")?;
-                ("look-up", looked_up(money, document(answer), &self.loaded.policy))
+                ("look-up", looked_up(money, parse_answer(answer), &self.loaded.policy))
             }
         };
         let facts = price.as_ref().map_or("unreadable".to_owned(), |price| format!("${}", price.amount));
@@ -117,7 +118,7 @@ impl Trial<'_> {
 
     /// The answer can raise the amount, never lower it.
     fn settle(&mut self, money: &Money, price: &Price) {
-        let answer = self.scene.answer.as_deref().map(document);
+        let answer = self.scene.answer.as_deref().map(parse_answer);
         if let Some(settled) = answer.and_then(|answer| money.settled(answer.as_ref(), price)) {
             let counted = settled.max(price.amount);
             self.report.pass("settled", &format!("${settled} moved; ${counted} is counted"));

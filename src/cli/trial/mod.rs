@@ -9,7 +9,6 @@ mod stage;
 use std::sync::Arc;
 
 use http::{HeaderValue, header};
-use serde_json::Value;
 
 pub use report::Report;
 
@@ -18,7 +17,7 @@ use crate::{
     domain::{Audience, Environment, Keyword, Refusal, Timestamp},
     gate::{self, Caller, Check, Permit},
     ledger::{Ledger, Stop},
-    policy::{Access, RequestPath, Route, amount::parse_json, case::Scene, text},
+    policy::{Access, RequestPath, Route, amount::parse_answer, case::Scene},
     proxy::{Described, answer_check},
     store::{self, Db, StoreError},
     system,
@@ -172,7 +171,7 @@ impl Trial<'_> {
             return Ok(());
         };
         let answer = needed(&self.scene.answer, "answer", "the route checks whose data the upstream's answer holds")?;
-        let passes = document(answer).is_some_and(|answer| check.passes(&answer, customer));
+        let passes = parse_answer(answer).is_some_and(|answer| check.passes(&answer, customer));
         let verdict = if passes { Ok(()) } else { Err(Refusal::NotFound("resource")) };
         Ok(self.report.check("answer", &format!("{} must name {customer}", check.customers), verdict)?)
     }
@@ -187,10 +186,6 @@ fn allowed(route: &Route) -> String {
 
 fn needed<'a>(body: &'a Option<Vec<u8>>, key: &str, why: &str) -> Result<&'a [u8], End> {
     body.as_deref().ok_or_else(|| End::Undecided(format!("`{key}` is needed: {why}")))
-}
-
-fn document(answer: &[u8]) -> Option<Value> {
-    parse_json(&text::decode(answer).ok()?).ok()
 }
 
 /// Nothing else changes a trial's tenant, so its snapshot is never stale.

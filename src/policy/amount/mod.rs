@@ -12,7 +12,7 @@ use serde_json::Value;
 
 pub use body::{Format, MediaType, inflate, parse_body};
 pub use currency::{Currencies, CurrencySource, Unit};
-pub use json::{MAX_DEPTH, parse_json};
+pub use json::{MAX_DEPTH, parse_answer, parse_json};
 pub use query::Query;
 pub use sum::{Money, Price, Term, Unreadable};
 

@@ -125,9 +125,7 @@ impl Money {
                 if values.is_empty() {
                     continue;
                 }
-                let own =
-                    code(term.currency.as_ref(), item)?.map(|code| self.exchange(code, currencies)).transpose()?;
-                let exchange = own.or(shared).ok_or_else(|| unreadable("currency", "is missing"))?;
+                let exchange = self.item_exchange(term, item, shared, currencies)?;
                 let times = term.times(item)?;
                 for value in values {
                     let (down, up) = exchange.fine(value, times).ok_or_else(too_large)?;
@@ -162,6 +160,24 @@ impl Money {
         let total =
             values.iter().try_fold(0_u128, |sum, value| sum.checked_add(exchange.fine(*value, Decimal::ONE)?.1));
         Some(total.and_then(dollars).unwrap_or(Usd::MAX))
+    }
+
+    fn item_exchange(
+        &self,
+        term: &Term,
+        item: &Value,
+        shared: Option<Exchange>,
+        currencies: &Currencies,
+    ) -> Result<Exchange, Unreadable> {
+        let read = |code: Option<&str>| code.map(|code| self.exchange(code, currencies)).transpose();
+        let exchange = match (&term.currency, &term.each) {
+            // The policy does not say whether the backend honours an item's own currency, so the dearer one counts.
+            (None, Some(_)) if !term.subtract => {
+                read(item.get("currency").and_then(Value::as_str))?.into_iter().chain(shared).reduce(Exchange::dearer)
+            }
+            (source, _) => read(code(source.as_ref(), item)?)?.or(shared),
+        };
+        exchange.ok_or_else(|| unreadable("currency", "is missing"))
     }
 
     fn exchange(&self, code: &str, currencies: &Currencies) -> Result<Exchange, Unreadable> {
