@@ -127,3 +127,17 @@ on_both_stores!(
     an_oversized_request_is_refused_with_its_limit,
     broken_http_is_never_forwarded,
 );
+
+#[tokio::test]
+async fn numbers_are_read_as_clients_write_them() {
+    let (gateway, _upstream) = deploy(&Store::sqlite()).await;
+    let tenant = gateway.tenant().await;
+
+    let body = with(declaration(), json!({"expected_monthly_volume_usd": 10_000.0 / 3.0}));
+    tenant.owner.post("/v1/tenants/declare-production").json(body).await.expect(202);
+    let body = json!({"customer_reference": "cus_1", "scopes": ["usage:read"], "expires_in": 60.0});
+    tenant.owner.post("/v1/portal-tokens").json(body).await.expect(201);
+
+    let status = tenant.owner.get("/v1/tenants/production-status").await.expect(200);
+    assert_eq!(status["declaration"]["expected_monthly_volume_usd"].to_string(), "3333.333333");
+}

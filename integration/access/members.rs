@@ -69,3 +69,29 @@ on_both_stores!(
     signup_is_off_unless_configured,
     signing_up_makes_one_sandbox_tenant_that_the_caller_owns,
 );
+
+#[tokio::test]
+async fn a_tenant_set_up_with_no_issuer_can_be_declared_for_and_its_owner_added_again() {
+    let (store, upstream) = (Store::sqlite(), Upstream::start().await);
+    let before = setup(&store, &upstream).config("jwt: null").start().await;
+    before
+        .admin()
+        .post("/admin/v1/tenants")
+        .json(json!({"name": "Shop", "id": "shop", "owner": {"subject": "zoë"}}))
+        .await
+        .expect(201);
+    assert_eq!(
+        before.admin().post("/admin/v1/tenants/shop/declare").await.expect(200)["status"],
+        "declaration_pending"
+    );
+    before.process.signal("TERM");
+    before.process.finish().await;
+
+    let gateway = setup(&store, &upstream).start().await;
+    let member = "/admin/v1/tenants/shop/members/zo%C3%AB";
+    gateway.admin().delete(member).await.expect(200);
+    gateway.admin().put(member).json(json!({"role": "owner"})).await.expect(200);
+
+    gateway.client(&jwt::user("zoë")).get("/v1/accounts").await.expect(200);
+    assert_eq!(upstream.last().headers["x-tollgate-actor"].as_bytes(), "zoë".as_bytes());
+}

@@ -114,8 +114,14 @@ async fn set(acting: Acting, PathSubject(subject): PathSubject, Body(body): Body
     responses((status = 200, description = "The member that was removed", body = Member)))]
 async fn remove(acting: Acting, PathSubject(subject): PathSubject, query: Query) -> Answer<Member> {
     // Any issuer is taken here: members can outlast their issuer's place in the configuration.
-    let issuer = query.text("issuer")?.map_or_else(|| issuer(&acting, "issuer", None), |named| Ok(named.to_owned()))?;
-    let record = Table::Member.key(Member::key(&issuer, &subject));
+    let mut issuer =
+        query.text("issuer")?.map_or_else(|| issuer(&acting, "issuer", None), |named| Ok(named.to_owned()))?;
+    let under = |issuer: &str| Table::Member.key(Member::key(issuer, &subject));
+    // One who was added while no issuer was configured has none.
+    if query.text("issuer")?.is_none() && acting.get::<Member>(under(&issuer)).await?.is_none() {
+        issuer.clear();
+    }
+    let record = under(&issuer);
     let entry = Entry::user(&record.id);
     retrying(|| async {
         let mut change = acting.begin().await?;

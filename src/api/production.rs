@@ -106,10 +106,25 @@ async fn declare(acting: Acting, Body(body): Body<NewDeclaration>) -> AnswerWith
     Ok((StatusCode::ACCEPTED, Json(Declared { status, kya_tier, message })))
 }
 
+/// A declaration in which every field is optional.
+#[derive(Deserialize, ToSchema)]
+struct OperatorDeclaration {
+    intended_use_case: Option<UseCase>,
+    accepted_terms: Option<Accepted>,
+    expected_monthly_volume_usd: Option<PositiveDollars>,
+    website_url: Option<WebsiteUrl>,
+}
+
 /// Declare on a tenant's behalf
-#[utoipa::path(post, path = "/declare", tag = "Production access", request_body = NewDeclaration,
+#[utoipa::path(post, path = "/declare", tag = "Production access", request_body = OperatorDeclaration,
     responses((status = 200, description = "The tenant", body = TenantView)))]
-async fn declare_for(acting: Acting, Body(body): Body<NewDeclaration>) -> Answer<TenantView> {
+async fn declare_for(acting: Acting, Body(body): Body<OperatorDeclaration>) -> Answer<TenantView> {
+    let body = NewDeclaration {
+        intended_use_case: body.intended_use_case.unwrap_or_else(|| UseCase("Declared by an operator".to_owned())),
+        accepted_terms: body.accepted_terms.unwrap_or(Accepted(())),
+        expected_monthly_volume_usd: body.expected_monthly_volume_usd,
+        website_url: body.website_url,
+    };
     let (name, provider) = (Some(acting.cause.actor.id.clone()), Some(acting.cause.actor.kind.clone()));
     let tenant = submit(&acting, body, &Identity { name, provider, ..Identity::default() }).await?;
     Ok(Json(TenantView::of(&acting, tenant)))

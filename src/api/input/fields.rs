@@ -9,7 +9,7 @@ use utoipa::{
     openapi::{ArrayBuilder, ObjectBuilder, RefOr, Schema, Type},
 };
 
-use crate::domain::{MAX_CREDITS, Scopes, SecretHash, Usd, is_tenant_id};
+use crate::domain::{MAX_CREDITS, Scopes, SecretHash, Usd, is_tenant_id, parse_decimal};
 
 const MAX_SCOPES: usize = 100;
 const MAX_ATTRIBUTES: usize = 50;
@@ -48,7 +48,7 @@ macro_rules! numbers {
         field!(
             $name($inner),
             typed(Type::Integer).minimum(Some::<$inner>($least)).maximum(Some::<$inner>($most)),
-            |value| within(value.as_u64().and_then(|number| number.try_into().ok()), &($least..=$most))
+            |value| within(whole(value).and_then(|number| number.try_into().ok()), &($least..=$most))
         );
     )+};
 }
@@ -77,7 +77,11 @@ numbers! {
 field!(Dollars(Usd), typed(Type::Number).minimum(Some(0)), dollars);
 
 field!(PositiveDollars(Usd), typed(Type::Number).exclusive_minimum(Some(0)), |value| {
-    Some(dollars(value)?).filter(|amount| *amount > Usd::ZERO).ok_or("must be above zero".to_owned())
+    // An estimate, often the result of a division, so it is rounded where a limit would be refused.
+    let exact = parse_decimal(value.as_number().ok_or("must be a number of dollars")?.as_str())?;
+    Some(Usd::parse(&exact.round_dp(6).to_string())?)
+        .filter(|amount| *amount > Usd::ZERO)
+        .ok_or("must be above zero".to_owned())
 });
 
 field!(Accepted(()), typed(Type::Boolean).enum_values(Some([true])), |value| {
@@ -121,6 +125,11 @@ pub(super) fn within<N: PartialOrd + std::fmt::Display>(
 ) -> Result<N, String> {
     let number = number.filter(|number| range.contains(number));
     number.ok_or_else(|| format!("must be a whole number from {} to {}", range.start(), range.end()))
+}
+
+/// Some clients write 60 as `60.0`.
+fn whole(value: &Value) -> Option<u64> {
+    parse_decimal(value.as_number()?.as_str()).ok().filter(|number| number.is_integer())?.try_into().ok()
 }
 
 fn dollars(value: &Value) -> Result<Usd, String> {
