@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import subprocess
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -50,8 +49,13 @@ class Bench:
         seed.lua_peer(redis, self.keys)
         return self.rig.nginx("nginx + Lua + Redis", "lua.conf", PROXY_CORE, self.rig.upstream.port, redis)
 
-    def measure(self, title: str, cases: list[Case]) -> None:
-        alternate(cases, self.options.rounds, self.options.seconds)
+    @cached_property
+    def plain(self) -> list[Server]:
+        return self.rig.plain_peers()
+
+    def measure(self, title: str, cases: list[Case], longer: int = 1) -> None:
+        """With `longer`, there are fewer rounds, and each is that many times as long."""
+        alternate(cases, -(-self.options.rounds // longer), self.options.seconds * longer)
         report.cases(title, cases)
 
     def memory(self) -> None:
@@ -64,7 +68,7 @@ class Bench:
         report.table("Memory", ["Proxy", "Idle, MB", f"{self.keys:,} keys in use, MB", "Under 40 and 200"], rows)
 
     def throughput(self) -> None:
-        (redis, sqlite), lua, plain = self.ours, self.lua, self.rig.plain_peers()
+        (redis, sqlite), lua, plain = self.ours, self.lua, self.plain
         assert redis.redis
         logging = self.rig.tollgate("Tollgate, Redis, access log on", redis.redis, log=True)
         one, many = self.workloads(1), self.workloads(self.keys)
@@ -103,10 +107,12 @@ class Bench:
 
     def latency(self) -> None:
         get, _, transfer, _ = (replace(work, connections=42, pause_ms=20) for work in self.workloads(1))
-        cases = [Case(server, work) for work in (get, transfer) for server in (self.rig.upstream, *self.ours)]
-        self.measure("Latency at about 2,000 requests a second", cases)
+        servers = [self.rig.upstream, self.plain[0], *self.ours]
+        cases = [Case(server, work) for work in (get, transfer) for server in servers]
+        # Long enough that the first request on each connection is well under one in a hundred.
+        self.measure("Latency at about 2,000 requests a second", cases, longer=3)
         rows = []
-        for direct, *through in (cases[:3], cases[3:]):
+        for direct, *through in (cases[: len(servers)], cases[len(servers) :]):
             for case in through:
                 added = case.median(lambda taken: taken.p99_ms) - direct.median(lambda taken: taken.p99_ms)
                 rows.append([case.workload.name, case.server.name, f"{added:.2f}", report.verdict(added < 1)])
@@ -116,7 +122,6 @@ class Bench:
         get, _, transfer, _ = self.workloads(1)
         long = replace(transfer, name="transfer, body × 10", body=json.dumps(TRANSFER | {"note": "x" * 950}))
         audit = replace(get, name="a page of audit events", path="/v1/audit-events?limit=10")
-        events = self.rig.write("events.jsonl", seed.audit_events(self.options.events))
         cases: list[Case] = []
         pairs: list[tuple[str, Case, Case, float | None]] = []
         for kind in ("Redis", "SQLite"):
@@ -124,9 +129,8 @@ class Bench:
             stores: list[Server | str] = [self.rig.redis() if kind == "Redis" else f"{n}.db" for n in range(3)]
             for name, store in zip(names, stores, strict=True):
                 self.seeded(name, store, 1).stop()
-            config = self.rig.servers[-1].process.args
-            assert isinstance(config, list)
-            subprocess.run([self.rig.binaries / "tollgate", "import", "--config", config[-1], events], check=True)
+            events = seed.with_audit_events(self.rig.command(names[2], "export"), self.options.events)
+            self.rig.command(names[2], "import", "--replace", self.rig.write("events.jsonl", events))
             small, routed, full = map(self.rig.tollgate, names, stores, (2, 1000, 2))
             changes = [(routed, get, get), (small, long, transfer), (full, transfer, transfer), (full, audit, audit)]
             bases = {work: Case(small, work) for work in (get, transfer, audit)}
@@ -154,8 +158,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts[:-1], help=f"of {', '.join(parts)}; default: all but soak")
     parser.add_argument("--binaries", type=Path, default="target/release")
-    parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--seconds", type=int, default=1, help="for each case in each round")
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--seconds", type=int, default=2, help="for each case in each round")
     parser.add_argument("--keys", type=int, default=100_000)
     parser.add_argument("--events", type=int, default=1_000_000)
     options = parser.parse_args()

@@ -72,9 +72,16 @@ class Rig:
         raise SystemExit(f"{name} did not start: {' '.join(command)}")
 
     def write(self, name: str, text: str) -> str:
-        path = self.folder / re.sub(r"[^\w.]+", "-", name)
-        path.write_text(text)
-        return str(path)
+        self.path(name).write_text(text)
+        return str(self.path(name))
+
+    def path(self, name: str) -> Path:
+        return self.folder / re.sub(r"[^\w.]+", "-", name)
+
+    def command(self, gateway: str, *arguments: str) -> str:
+        """Runs one of the gateway's commands on the configuration of that name, and gives its output."""
+        command = [str(self.binaries / "tollgate"), *arguments, "--config", str(self.path(f"{gateway}.yaml"))]
+        return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
     def redis(self) -> Server:
         port = free_port()
@@ -109,6 +116,7 @@ class Rig:
         """`store` is a Redis, or the name of a SQLite file."""
         port, admin = free_port(), free_port()
         reads = ["accounts", *(f"resource{number}" for number in range(routes - 2))]
+        target = {"url": f"http://127.0.0.1:{self.upstream.port}"}
         money = {"amount": "$.amount", "currency": "$.currency"}
         policy = {
             "ceilings": {"per_tx": 100, "daily": 1_000_000_000, "monthly": 1_000_000_000},
@@ -126,7 +134,7 @@ class Rig:
             "log": {"access": log},
             "policies": [self.write(f"{name}.policy.yaml", json.dumps(policy))],
             "jwt": [JWT],
-            "upstreams": {"api": {"tenancy": "header", "both": {"url": f"http://127.0.0.1:{self.upstream.port}"}}},
+            "upstreams": {"api": {"tenancy": "header", "both": target, "idle_timeout": "60s"}},
         }
         path = self.write(f"{name}.yaml", json.dumps(config))
         server = self.start(name, PROXY_CORE, port, [str(self.binaries / "tollgate"), "serve", "--config", path])

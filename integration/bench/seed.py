@@ -88,13 +88,13 @@ def lua_peer(redis: Server, keys: int) -> None:
     subprocess.run(["redis-cli", "-p", str(redis.port), "--pipe"], input=commands, check=True, capture_output=True)
 
 
-def audit_events(count: int) -> str:
-    """An export file that gives the first tenant this many audit events."""
+def with_audit_events(export: str, count: int) -> str:
+    """An export file, with this many more audit events for the first tenant."""
     event = {"at": "2020-01-01T00:00:00Z", "action": "portal_token.created", "actor": {"type": "api_key", "id": "key"}}
 
     def line(number: int) -> str:
         body = {"id": f"evt_{number:032}", **event, "target": f"ptk_{number:032}", "request_id": "r", "details": {}}
         return json.dumps({"partition": tenant_of(0), "table": "audit", "id": body["id"], "body": body})
 
-    opening = json.dumps({"tollgate_export": 1, "at": event["at"]})
-    return "\n".join([opening, *map(line, range(count)), json.dumps({"records": count})])
+    opening, *records, _ = export.splitlines()
+    return "\n".join([opening, *records, *map(line, range(count)), json.dumps({"records": len(records) + count})])

@@ -21,6 +21,9 @@ use crate::{
     telemetry::{Logger, METRICS, log_line},
 };
 
+/// Taking a few sockets at a time keeps requests out of step. Taken all at once they move as one convoy, and the gateway
+/// idles while Redis works through it.
+const EVENTS_PER_THREAD: usize = 8;
 const PROBE_EVERY: Duration = Duration::from_secs(1);
 const LOOK_AT_FILES_EVERY: Duration = Duration::from_millis(500);
 /// After a handover, callers on open connections get this long to send one more request and be told to reconnect.
@@ -36,10 +39,10 @@ pub fn run(path: &Path, upgrade: bool) -> Result<(), String> {
         LogLevel::Info => LevelFilter::INFO,
         LogLevel::Debug => LevelFilter::DEBUG,
     });
-    let runtime = match loaded.config.threads() {
-        1 => Builder::new_current_thread().enable_all().build(),
-        threads => Builder::new_multi_thread().worker_threads(threads).enable_all().build(),
-    };
+    let threads = loaded.config.threads();
+    let mut builder = if threads == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
+    let runtime =
+        builder.worker_threads(threads).max_io_events_per_tick(EVENTS_PER_THREAD * threads).enable_all().build();
     let runtime = runtime.map_err(|error| format!("cannot start threads: {error}"))?;
     let result = runtime.block_on(async {
         let running = start(loaded, upgrade).await?;
