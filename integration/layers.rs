@@ -8,7 +8,8 @@ use crate::harness::project_file;
 const LAYERS: &[&[&str]] = &[
     &["cli"],
     &["proxy", "demo"],
-    &["api", "auth", "notify"],
+    &["api"],
+    &["auth", "notify"],
     &["config", "ledger"],
     &["store", "console"],
     &["telemetry", "outbound"],

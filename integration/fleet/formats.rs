@@ -1,7 +1,7 @@
 //! What format version 1 looked like in each store and in an export. Every later release must open all three.
 //!
-//! The fixtures are data that a real gateway wrote, with every expiry taken off. Never change them: a new format gets a
-//! folder of its own.
+//! The fixtures are data that a real gateway wrote, with every record's expiry taken off and the portal token's put a
+//! century on. Never change them: a new format gets a folder of its own.
 
 use tollgate::domain::{Audience, Period, Usd};
 use tollgate::ledger::Ledger;
