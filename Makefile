@@ -27,6 +27,7 @@ lint: setup ## Check the format, lints and types of every language
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --all-targets --all-features -- -D warnings
+	cargo clippy --locked --manifest-path fuzz/Cargo.toml -- -D warnings
 	$(NODE)/eslint --max-warnings 0 .
 	$(NODE)/tsc --project .
 	$(VENV)/ruff format --check .

@@ -110,7 +110,8 @@ class Bench:
         servers = [self.rig.upstream, self.plain[0], *self.ours]
         cases = [Case(server, work) for work in (get, transfer) for server in servers]
         # Long enough that the first request on each connection is well under one in a hundred.
-        self.measure("Latency at about 2,000 requests a second", cases, longer=3)
+        with self.rig.awake():
+            self.measure("Latency at about 2,000 requests a second", cases, longer=3)
         rows = []
         for direct, *through in (cases[: len(servers)], cases[len(servers) :]):
             for case in through:

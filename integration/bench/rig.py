@@ -6,6 +6,8 @@ import re
 import socket
 import subprocess
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -70,6 +72,18 @@ class Rig:
                     return self.servers[-1]
             time.sleep(0.05)
         raise SystemExit(f"{name} did not start: {' '.join(command)}")
+
+    @contextmanager
+    def awake(self) -> Iterator[None]:
+        """Spins on both cores at idle priority, since a virtual core that has gone to sleep is slow to wake."""
+        spin = ["chrt", "--idle", "0", "timeout", "1800", "sh", "-c", "while :; do :; done"]
+        spinners = [subprocess.Popen(on_core(core, spin)) for core in (PROXY_CORE, LOAD_CORE)]
+        try:
+            yield
+        finally:
+            for spinner in spinners:
+                spinner.terminate()
+                spinner.wait()
 
     def write(self, name: str, text: str) -> str:
         self.path(name).write_text(text)
