@@ -1,7 +1,7 @@
 VENV := .tools/venv/bin
 NODE := node_modules/.bin
 
-.PHONY: help demo build test chaos test-server test-upgrade bench lint fuzz format setup setup-build
+.PHONY: help demo build test chaos test-server test-upgrade bench lint audit fuzz format setup setup-build
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -47,6 +47,10 @@ lint: setup ## Check the format, lints and types of every language
 	luacheck --quiet src integration
 	shellcheck .ci/run scripts/*.sh fuzz/run.sh
 	shellcheck --shell=sh src/cli/demo/walkthrough.sh
+
+audit: ## Check the crates' licences, duplicates and sources; CHECKS=advisories fetches and checks RustSec's list
+	@scripts/setup.sh audit
+	PATH="$$PATH:$(CURDIR)/.tools/deny/bin" cargo deny --locked check $(or $(CHECKS),licenses bans sources)
 
 fuzz: ## Fuzz each parser for a minute (needs cargo-fuzz)
 	fuzz/run.sh

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Gets what this machine lacks to build Tollgate (`build`), or to test it (`test`) or measure it (`bench`) as well.
+# Gets what this machine lacks to build Tollgate (`build`), or for `make test`, `bench`, `audit` or
+# `test-install` (`install`) as well.
 #
 # System packages are installed only where apt-get can run without a password; elsewhere the script prints the
 # command to run and stops. Everything else goes into node_modules/ and .tools/.
@@ -64,13 +65,28 @@ install_python_packages() {
   cp scripts/requirements.txt .tools/venv/.installed
 }
 
+# conda-forge has it ready built. Compiling it takes some minutes.
+install_cargo_deny() {
+  local version=0.19.0 conda
+  if has cargo-deny || [[ -x .tools/deny/bin/cargo-deny ]]; then return; fi
+  for conda in micromamba mamba conda; do
+    has $conda || continue
+    $conda create --yes --quiet --prefix "$PWD/.tools/deny" --override-channels -c conda-forge cargo-deny=$version && return
+  done
+  cargo install --locked --root .tools/deny cargo-deny@$version
+}
+
 purpose=${1:-}
-[[ $purpose == build || $purpose == test || $purpose == bench ]] || fail "usage: $0 build|test|bench"
+[[ $purpose =~ ^(build|test|bench|audit|install)$ ]] || fail "usage: $0 build|test|bench|audit|install"
 has cargo || fail "Install Rust first: https://rustup.rs"
 
 need cc gcc
 need c++ g++
 need cmake cmake
+if [[ $purpose == install ]]; then
+  need git git
+  need curl curl
+fi
 if [[ $purpose == test ]]; then
   need redis-server redis-server
   need node nodejs
@@ -82,7 +98,14 @@ if [[ $purpose == test ]]; then
   need shellcheck shellcheck
   need luacheck lua-check
   need curl curl
+  need jq jq
+  need zsh zsh
+  need fish fish
+  need script bsdutils
+  need kill procps test -x /bin/kill
   need docker-compose docker-compose
+  need kubectl kubernetes-client
+  need systemd-analyze systemd
   need libfaketime libfaketime compgen -G '/usr/lib/*/faketime/libfaketimeMT.so.1'
   need nss_wrapper libnss-wrapper compgen -G '/usr/lib/*/libnss_wrapper.so'
 fi
@@ -103,4 +126,7 @@ if [[ $purpose == test ]]; then
   check_node_version
   install_npm_packages
   install_python_packages
+fi
+if [[ $purpose == audit ]]; then
+  install_cargo_deny
 fi
