@@ -5,11 +5,14 @@ mod check;
 mod demo;
 mod folder;
 mod init;
+mod links;
 mod manual;
 mod openapi;
+mod pages;
 mod saved_yaml;
 mod schemas;
 mod shadow;
+mod tasks;
 mod trials;
 mod walkthroughs;
 
