@@ -123,6 +123,15 @@ impl Acting {
         }
     }
 
+    /// Refuses unless the caller may give this role, or take it away.
+    pub fn may_manage_role(&self, role: Role) -> Result<(), Refusal> {
+        if self.own_permit()?.caller.role.is_some_and(|own| own.manages(role)) {
+            Ok(())
+        } else {
+            Err(Refusal::forbidden("Only an owner may make, change, remove or invite an owner"))
+        }
+    }
+
     /// Nobody hands out more than they hold.
     pub fn may_hand_out(&self, scopes: &Scopes) -> Result<(), Refusal> {
         let Some(held) = self.caller().map(|caller| &caller.scopes) else { return Ok(()) };

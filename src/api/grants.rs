@@ -16,7 +16,7 @@ use super::{
     acting::Acting,
     change::Change,
     input::{AgentId, Body, GrantMinutes, Id, PositiveDollars, Purpose, Query},
-    keys::limits::refuse_limited_caller,
+    keys::account::refuse_limited_caller,
     page::{List, Paging},
 };
 use crate::{

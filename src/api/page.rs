@@ -3,17 +3,18 @@
 use axum::{Json, extract::FromRequestParts};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use http::request::Parts;
-use serde::Serialize;
+use serde::{Serialize, de::DeserializeOwned};
 use utoipa::{IntoParams, ToSchema};
 
 use super::input::Query;
 use crate::{
     domain::Refusal,
-    store::{Page, PageRequest},
+    store::{Db, Page, PageRequest, Table},
 };
 
 const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: u64 = 200;
+const READ_AT_ONCE: usize = 200;
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -66,5 +67,23 @@ impl<T> List<T> {
 
     pub fn of<S>(page: Page<S>, view: impl FnMut(S) -> T) -> Json<Self> {
         Self::new(page.items.into_iter().map(view).collect(), page.next)
+    }
+}
+
+/// Every record of a table whose id has this prefix.
+pub async fn read_all<T: DeserializeOwned>(
+    db: &Db,
+    tenant: &str,
+    table: Table,
+    prefix: &str,
+) -> Result<Vec<T>, Refusal> {
+    let (mut request, mut records) = (PageRequest::oldest(READ_AT_ONCE).within(prefix), Vec::new());
+    loop {
+        let page = db.page::<T>(tenant, table, &request).await?;
+        records.extend(page.items.into_iter().map(|(_, record)| record.value));
+        request.after = page.next;
+        if request.after.is_none() {
+            return Ok(records);
+        }
     }
 }

@@ -13,7 +13,7 @@ use super::{
     Answer, AnswerWith, Routes,
     acting::Acting,
     input::{Body, CustomerReference, Id, PortalSeconds, Query, ScopeList},
-    keys::issue,
+    keys::{issue, revocation},
     page::{List, Paging},
 };
 use crate::{
@@ -155,5 +155,5 @@ async fn of_customer(acting: &Acting, reference: &str, request: PageRequest) -> 
 #[utoipa::path(delete, path = "/portal-tokens/{id}", tag = "Portal tokens",
     responses((status = 200, description = "The revoked token", body = PortalTokenView)))]
 async fn revoke(acting: Acting, Id(id): Id) -> Answer<PortalTokenView> {
-    Ok(Json(view(issue::revoke(&acting, Kind::PortalToken, &id).await?, acting.now)))
+    Ok(Json(view(revocation::revoke(&acting, Kind::PortalToken, &id).await?, acting.now)))
 }

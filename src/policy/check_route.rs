@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     Access, AnswerCheck, CustomerBinding, Destination, IdempotencyRule, Mode, Pattern, Reference, Route, RouteRules,
-    UnapprovedLive, UpstreamFacts,
+    UnapprovedLive,
     amount::{Credits, Currencies},
     check_money,
     faults::Faults,
@@ -13,6 +13,12 @@ use super::{
     yaml::{OneOrMany, Place, ScalarOr},
 };
 use crate::domain::{Kind, Scopes, suggestion};
+
+/// What a policy needs to know of an upstream.
+#[derive(Clone, Copy, Debug)]
+pub struct UpstreamFacts {
+    pub moves_money: bool,
+}
 
 /// What a route is checked against.
 pub struct Context<'a> {

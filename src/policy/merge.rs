@@ -8,7 +8,7 @@ use super::{
     Cors, Mode, Policy, Replacement, RequestPath, RouteRules, UnapprovedLive,
     amount::Currencies,
     case, check_ceilings,
-    check_route::{self, Context},
+    check_route::{self, Context, UpstreamFacts},
     file::{PolicyFile, RouteFile},
     own,
     table::RouteTable,
@@ -17,12 +17,6 @@ use super::{
 use crate::domain::{Ceilings, Kind, Scopes};
 
 const DEFAULT_PORTAL_SCOPES: [&str; 4] = ["usage:read", "invoices:read", "transfers:read", "agents:read"];
-
-/// What a policy needs to know of an upstream.
-#[derive(Clone, Copy, Debug)]
-pub struct UpstreamFacts {
-    pub moves_money: bool,
-}
 
 /// Builds the policy, adding all that is wrong to `problems`. It is fit for use only if nothing was added.
 pub fn compile(documents: &[Document], upstreams: &BTreeMap<String, UpstreamFacts>, problems: &mut Problems) -> Policy {

@@ -29,11 +29,12 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use http::{HeaderName, Method};
 
+pub use check_route::UpstreamFacts;
 pub(crate) use condition::Condition;
 pub use cors::Cors;
 pub use customer::{AnswerCheck, CustomerBinding};
 pub(crate) use idempotency::{IdempotencyRule, KeyFormat};
-pub use merge::{UpstreamFacts, compile};
+pub use merge::compile;
 pub use own::routes as own_routes;
 pub use path::RequestPath;
 pub use pattern::{Pattern, Template, encode};

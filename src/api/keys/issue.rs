@@ -1,4 +1,4 @@
-//! Storing and revoking a credential of any kind, together with the index entry that finds it by its secret.
+//! Storing and finding a credential of any kind, together with the index entry that finds it by its secret.
 
 use std::time::Duration;
 
@@ -130,7 +130,7 @@ pub async fn find(acting: &Acting, kind: Kind, id: &str) -> Result<Credential, R
     Ok(find_stored(acting, kind, id).await?.value)
 }
 
-async fn find_stored(acting: &Acting, kind: Kind, id: &str) -> Result<Stored<Credential>, Refusal> {
+pub async fn find_stored(acting: &Acting, kind: Kind, id: &str) -> Result<Stored<Credential>, Refusal> {
     let found = acting.get::<Credential>(Table::of_kind(kind).key(id)).await?;
     let what = if matches!(kind, Kind::PortalToken | Kind::Agent) { "token" } else { "key" };
     found.filter(|credential| is_listed(acting, credential)).ok_or(Refusal::NotFound(what))
@@ -139,35 +139,4 @@ async fn find_stored(acting: &Acting, kind: Kind, id: &str) -> Result<Stored<Cre
 pub fn is_listed(acting: &Acting, credential: &Credential) -> bool {
     let is_gone = credential.kind == Kind::PortalToken && credential.expires_at.is_some_and(|end| end <= acting.now);
     acting.sees(credential.environment) && !is_gone
-}
-
-/// Ends a credential on every gateway. A repeat writes no second audit event, but it does commit again: the first
-/// call may have failed before the replicas had it.
-pub async fn revoke(acting: &Acting, kind: Kind, id: &str) -> Result<Credential, Refusal> {
-    let revoked = retrying(|| async {
-        let mut change = acting.begin().await?;
-        let stored = match find_stored(acting, kind, id).await {
-            Err(gone @ Refusal::NotFound(_)) => return Err(change.refuse(gone).await),
-            found => found?,
-        };
-        acting.may_manage(stored.environment)?;
-        change.priority = None;
-        change.txn.expect(record(&stored), Some(&stored));
-        let mut credential = stored.value;
-        if credential.revoked_at.is_none() {
-            credential.revoked_at = Some(acting.now);
-            audit(&mut change, "revoked", &credential);
-        }
-        put(acting, &mut change, &credential);
-        super::limits::expire_with(acting, &mut change, &credential).await?;
-        change.raise_epoch();
-        if kind != Kind::PortalToken {
-            super::roster::update(acting, &mut change, &[&credential], None).await?;
-        }
-        change.commit().await?;
-        Ok(credential)
-    })
-    .await?;
-    Entry::expire_with(acting.db(), &revoked, retention(&revoked, acting.now)).await;
-    Ok(revoked)
 }

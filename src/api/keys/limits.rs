@@ -1,4 +1,4 @@
-//! The limits and payees of one key or agent token.
+//! Changing the limits and payees of one key or agent token.
 
 use std::collections::BTreeSet;
 
@@ -7,16 +7,19 @@ use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{issue, view::KeyView};
+use super::{
+    account::{put_rules, refuse_limited_caller},
+    issue,
+    view::KeyView,
+};
 use crate::{
     api::{
         Answer,
         acting::Acting,
-        change::Change,
         input::{Body, Dollars, Id, nullable},
     },
-    domain::{Credential, CredentialStatus, KeyAccount, KeyLimits, KeyRules, Kind, MAX_PAYEE, MAX_PAYEES, Refusal},
-    store::{Key, Table, controls, retrying},
+    domain::{CredentialStatus, KeyAccount, KeyLimits, KeyRules, Kind, MAX_PAYEE, MAX_PAYEES, Refusal},
+    store::{Table, retrying},
 };
 
 /// In dollars. One that is left out stays as it is, and null removes it.
@@ -80,10 +83,6 @@ impl RulesPatch {
     }
 }
 
-pub fn can_be_limited(kind: Kind) -> bool {
-    matches!(kind, Kind::ApiKey | Kind::Agent)
-}
-
 /// Change the limits or payees of one key
 #[utoipa::path(patch, path = "/{id}", tag = "Keys", request_body = RulesPatch,
     responses((status = 200, description = "The key", body = KeyView)))]
@@ -126,73 +125,4 @@ pub async fn update(
     })
     .await?;
     KeyView::one(&acting, key).await
-}
-
-/// Whatever a limited key could mint, loosen or grant would be a way around its limits. Call it after
-/// [`Acting::begin`], so that no change lands once the caller has been limited.
-pub async fn refuse_limited_caller(acting: &Acting, what: &str) -> Result<(), Refusal> {
-    let Some(account) = acting.permit().and_then(|permit| permit.account()) else { return Ok(()) };
-    match acting.get::<KeyRules>(controls::rules_of(&account.id)).await? {
-        Some(_) => Err(Refusal::forbidden(format!("A key that has limits or payees cannot {what}"))),
-        None => Ok(()),
-    }
-}
-
-/// Stores an account's rules for as long as its `newest` key is stored, which outlasts every other key's grace.
-pub async fn put_rules(
-    acting: &Acting,
-    change: &mut Change<'_>,
-    account: &KeyAccount,
-    newest: &Credential,
-) -> Result<(), Refusal> {
-    let record = controls::rules_of(&account.id);
-    if account.rules.restricts() {
-        replace(acting, change, record, &account.rules, newest).await
-    } else {
-        change.txn.deletes.push(record);
-        Ok(())
-    }
-}
-
-/// Has a rotation's two keys share one account.
-pub async fn share(
-    acting: &Acting,
-    change: &mut Change<'_>,
-    old: &Credential,
-    new: &Credential,
-) -> Result<(), Refusal> {
-    if can_be_limited(old.kind) {
-        let before_rotation = Credential { rotated_to: None, ..old.clone() };
-        let account = acting.db().key_account(&acting.tenant.id, &before_rotation).await?;
-        for key in [old, new] {
-            replace(acting, change, controls::account_of(&key.id), &account.id, key).await?;
-        }
-    }
-    Ok(())
-}
-
-/// Lets a revoked key's records go when the key's own does.
-pub async fn expire_with(acting: &Acting, change: &mut Change<'_>, key: &Credential) -> Result<(), Refusal> {
-    if can_be_limited(key.kind) && key.rotated_to.is_none() {
-        let account = acting.db().key_account(&acting.tenant.id, key).await?;
-        put_rules(acting, change, &account, key).await?;
-        if account.id != key.id {
-            replace(acting, change, controls::account_of(&key.id), &account.id, key).await?;
-        }
-    }
-    Ok(())
-}
-
-/// A record that is expected counts against the storage budget only by its growth.
-async fn replace(
-    acting: &Acting,
-    change: &mut Change<'_>,
-    record: Key,
-    value: &impl serde::Serialize,
-    lives_with: &Credential,
-) -> Result<(), Refusal> {
-    let [before] = acting.db().read(&acting.tenant.id, [record.clone()]).await?;
-    change.txn.expects.push((record.clone(), before));
-    change.txn.put(record, value, issue::retention(lives_with, acting.now));
-    Ok(())
 }

@@ -8,8 +8,8 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{
-    issue,
-    limits::{self, LimitsPatch, PayeeList, RulesPatch},
+    account, issue,
+    limits::{LimitsPatch, PayeeList, RulesPatch},
     roster, scopes,
     view::{KeyView, Spending, default_scanner_rate},
 };
@@ -59,7 +59,7 @@ impl NewKey {
             ))
         } else if rate.is_some() && kind != Kind::ScannerKey {
             Err(Refusal::invalid("rate_limit_per_min", "is for scanner keys only"))
-        } else if (self.limits.is_some() || self.payees.is_some()) && !limits::can_be_limited(kind) {
+        } else if (self.limits.is_some() || self.payees.is_some()) && !account::can_be_limited(kind) {
             let field = if self.limits.is_some() { "limits" } else { "payees" };
             Err(Refusal::invalid(field, "is for API keys and agent tokens only"))
         } else if rate.is_some_and(|rate| rate > default_rate) && !acting.is_operator() {
@@ -113,12 +113,12 @@ pub async fn mint(acting: Acting, Extension(kind): Extension<Kind>, Body(body): 
 
     issue::indexed(&acting, &key, || async {
         let mut change = acting.begin().await?;
-        limits::refuse_limited_caller(&acting, ISSUING).await?;
+        account::refuse_limited_caller(&acting, ISSUING).await?;
         issue::check_live_gate(&acting, &change.tenant, &key)?;
         roster::update(&acting, &mut change, &[&key], Some(cap(&acting))).await?;
         issue::put_new(&acting, &mut change, &key);
         if account.rules.restricts() {
-            limits::put_rules(&acting, &mut change, &account, &key).await?;
+            account::put_rules(&acting, &mut change, &account, &key).await?;
             change.raise_epoch();
         }
         change.audit(&action, &key.id, details.clone());
@@ -150,7 +150,7 @@ pub async fn rotate(
 
     let old = issue::indexed(&acting, &new, || async {
         let mut change = acting.begin().await?;
-        limits::refuse_limited_caller(&acting, ISSUING).await?;
+        account::refuse_limited_caller(&acting, ISSUING).await?;
         issue::check_live_gate(&acting, &change.tenant, &new)?;
         let old = match retired(issue::find(&acting, kind, &id).await?, &new, grace) {
             Ok(old) => old,
@@ -160,7 +160,7 @@ pub async fn rotate(
         roster::update(&acting, &mut change, &[&old, &new], (!grace.is_zero()).then(|| 2 * cap(&acting))).await?;
         issue::put(&acting, &mut change, &old);
         issue::put_new(&acting, &mut change, &new);
-        limits::share(&acting, &mut change, &old, &new).await?;
+        account::share(&acting, &mut change, &old, &new).await?;
         issue::audit(&mut change, "rotated", &old);
         change.raise_epoch();
         change.commit().await?;

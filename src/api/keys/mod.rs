@@ -1,8 +1,10 @@
 //! API keys, scanner keys and agent tokens. One set of handlers serves all three collections.
 
+pub mod account;
 pub mod issue;
-pub mod limits;
+mod limits;
 mod mint;
+pub mod revocation;
 mod roster;
 mod scopes;
 mod view;
@@ -27,7 +29,7 @@ use crate::{
 pub fn routes() -> Routes {
     let collection = |kind: Kind| {
         let routes = Routes::default().routes(routes!(list, mint::mint)).routes(routes!(show, revoke));
-        let routes = if limits::can_be_limited(kind) { routes.routes(routes!(limits::update)) } else { routes };
+        let routes = if account::can_be_limited(kind) { routes.routes(routes!(limits::update)) } else { routes };
         routes.routes(routes!(mint::rotate)).routes(routes!(scopes::usable_scopes)).layer(Extension(kind))
     };
     Routes::default()
@@ -76,7 +78,7 @@ async fn show(acting: Acting, Extension(kind): Extension<Kind>, Id(id): Id) -> A
 #[utoipa::path(delete, path = "/{id}", tag = "Keys",
     responses((status = 200, description = "The revoked key", body = KeyView)))]
 async fn revoke(acting: Acting, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
-    KeyView::one(&acting, issue::revoke(&acting, kind, &id).await?).await
+    KeyView::one(&acting, revocation::revoke(&acting, kind, &id).await?).await
 }
 
 /// Change the rate of one key

@@ -8,7 +8,7 @@ use http::StatusCode;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::limits::can_be_limited;
+use super::account::can_be_limited;
 use crate::{
     api::{Answer, acting::Acting},
     domain::{Credential, CredentialStatus, Environment, KeyLimits, KeyRules, Kind, Refusal, Scopes, Timestamp, Usd},

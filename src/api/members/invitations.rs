@@ -14,7 +14,7 @@ use crate::{
         acting::{Acting, Call},
         change::Change,
         input::{Body, Email, Id, Query},
-        page::{List, Paging},
+        page::{List, Paging, read_all},
     },
     domain::{Member, Period, Refusal, Role, SecretHash, Timestamp, member::Invitation},
     notify,
@@ -148,8 +148,7 @@ pub async fn revoke_those_of(
 }
 
 pub async fn open(call: &Call, tenant: &str) -> Result<Vec<Invitation>, Refusal> {
-    let mut all: Vec<Invitation> =
-        super::read_all(call.db(), tenant, Table::TenantIndex, Invitation::ID_PREFIX).await?;
+    let mut all: Vec<Invitation> = read_all(call.db(), tenant, Table::TenantIndex, Invitation::ID_PREFIX).await?;
     all.retain(|invitation| invitation.is_open(call.now));
     Ok(all)
 }
@@ -161,7 +160,7 @@ fn add_revocation(change: &mut Change, invitation: &Invitation) {
 
 /// The caller's membership. A role that is only in a token would give no way to tell later whether it still holds.
 fn maker(acting: &Acting, role: Role) -> Result<&Member, Refusal> {
-    super::own::may_manage(acting, role)?;
+    acting.may_manage_role(role)?;
     acting.own_permit()?.caller.member.as_deref().filter(|member| member.role.manages(role)).ok_or_else(|| {
         Refusal::forbidden(
             "Only a stored member may invite, and this user's role comes from the sign-in provider; add people there",

@@ -1,25 +1,25 @@
-//! Becoming a member: what every way in shares, and accepting an invitation.
+//! Accepting an invitation.
 
 use axum::Json;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{invitations, record_of};
+use super::{
+    invitations,
+    records::{TAKEN, enrol, member_of, record_of},
+};
 use crate::{
     api::{
         Answer,
         acting::Call,
         change::Change,
         input::{Body, InvitationToken},
-        unique,
     },
-    domain::{Identity, Member, Refusal, Role, SecretHash, member::Invitation},
-    store::{Failure, Table, index::Entry, retrying},
-    system::new_id,
+    domain::{Member, Refusal, SecretHash, member::Invitation},
+    store::{Table, retrying},
 };
 
-const TAKEN: &str = "This user already belongs to an organization";
 /// One answer for all causes, so that a token that does not work tells nothing of any tenant.
 const NO_INVITATION: Refusal = Refusal::NotFound("invitation: it may be mistyped, used, revoked or expired");
 
@@ -83,36 +83,4 @@ async fn usable(call: &Call, tenant: &str, token: &str) -> Result<Option<Invitat
     let maker = call.db().get::<Member>(tenant, Table::Member.key(&invitation.maker_key)).await?;
     let stands = maker.is_some_and(|maker| maker.id == invitation.maker_id && maker.role.manages(invitation.role));
     Ok(stands.then_some(invitation))
-}
-
-/// Notices go to a member's address, so one that the issuer doubts is not kept.
-pub fn member_of(call: &Call, user: &Identity, role: Role) -> Member {
-    let (email, name) = (user.email.clone().filter(|_| !user.email_unverified), user.name.clone());
-    Member { email, name, ..new_member(call, &user.issuer, &user.subject, role) }
-}
-
-/// The configured issuer of that name, or the first. With none configured it is the empty name.
-pub fn issuer(call: &Call, field: &str, named: Option<&str>) -> Result<String, Refusal> {
-    let settings = call.services.policy.settings();
-    let mut configured = settings.deployment.issuers.iter().map(|entry| entry.base.issuer.0.clone());
-    match named {
-        Some(named) => configured
-            .find(|issuer| issuer == named.trim())
-            .ok_or_else(|| Refusal::invalid(field, "is not one of the issuers under `jwt`")),
-        None => Ok(configured.next().unwrap_or_default()),
-    }
-}
-
-pub fn new_member(call: &Call, issuer: &str, subject: &str, role: Role) -> Member {
-    let (issuer, subject) = (issuer.to_owned(), subject.to_owned());
-    Member { id: new_id("mem"), issuer, subject, role, email: None, name: None, joined_at: call.now }
-}
-
-/// Claims the user for the tenant, and adds their record to the change. Call it last before the commit, so that
-/// no refusal leaves the claim behind.
-pub async fn enrol(call: &Call, change: &mut Change<'_>, member: &Member) -> Result<(), Failure> {
-    let record = record_of(member);
-    unique::claim(call.db(), &Entry::user(&record.id), &change.tenant.id, &record, None, TAKEN).await?;
-    change.txn.put(record, member, None);
-    Ok(())
 }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{issuer, new_member};
+use super::records::{self, issuer, new_member};
 use crate::{
     api::{
         Answer,
@@ -58,7 +58,7 @@ pub async fn set(acting: Acting, PathSubject(subject): PathSubject, Body(body): 
         member.email = body.email.clone().map_or(member.email, |email| email.map(|email| email.0));
         member.name = body.name.clone().map_or(member.name, |name| name.map(|name| name.0));
 
-        super::save(&acting, change, &member, previous_role).await?;
+        records::save(&acting, change, &member, previous_role).await?;
         Ok(Json(member))
     })
     .await
@@ -76,14 +76,14 @@ pub async fn remove(acting: Acting, PathSubject(subject): PathSubject, query: Qu
         // One who was added while no issuer was configured has none.
         None => vec![issuer(&acting, "issuer", None)?, String::new()],
     };
-    let records: Vec<_> = issuers.iter().map(|issuer| Table::Member.key(Member::key(issuer, &subject))).collect();
+    let keys: Vec<_> = issuers.iter().map(|issuer| Table::Member.key(Member::key(issuer, &subject))).collect();
     retrying(|| async {
         let change = acting.begin().await?;
-        let found = acting.db().get_all::<Member>(&acting.tenant.id, records.clone()).await?;
+        let found = acting.db().get_all::<Member>(&acting.tenant.id, keys.clone()).await?;
         let Some(member) = found.into_iter().next() else {
             return Err(change.refuse(Refusal::NotFound("member")).await);
         };
-        super::delete(&acting, change, &member).await?;
+        records::delete(&acting, change, &member).await?;
         Ok(Json(member.value))
     })
     .await

@@ -4,11 +4,13 @@ use axum::Json;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::records;
 use crate::{
     api::{
         Answer,
         acting::Acting,
         input::{Body, Id},
+        page::read_all,
     },
     domain::{Member, Refusal, Role},
     store::{Table, retrying},
@@ -26,7 +28,7 @@ pub struct RoleChange {
 #[utoipa::path(patch, path = "/members/{id}", tag = "Members", request_body = RoleChange,
     responses((status = 200, description = "The member", body = Member)))]
 pub async fn set_role(acting: Acting, Id(id): Id, Body(RoleChange { role }): Body<RoleChange>) -> Answer<Member> {
-    may_manage(&acting, role)?;
+    acting.may_manage_role(role)?;
     retrying(|| async {
         let change = acting.begin().await?;
         let before = match to_change(&acting, &id, Some(role)).await {
@@ -37,7 +39,7 @@ pub async fn set_role(acting: Acting, Id(id): Id, Body(RoleChange { role }): Bod
         if member == before {
             change.commit().await?;
         } else {
-            super::save(&acting, change, &member, Some(before.role)).await?;
+            records::save(&acting, change, &member, Some(before.role)).await?;
         }
         Ok(Json(member))
     })
@@ -53,27 +55,18 @@ pub async fn remove(acting: Acting, Id(id): Id) -> Answer<Member> {
     retrying(|| async {
         let change = acting.begin().await?;
         match to_change(&acting, &id, None).await {
-            Ok(member) => super::delete(&acting, change, &member).await.map(|()| Json(member)),
+            Ok(member) => records::delete(&acting, change, &member).await.map(|()| Json(member)),
             Err(refusal) => Err(change.refuse(refusal).await),
         }
     })
     .await
 }
 
-/// Refuses unless the caller may give this role, or take it away.
-pub fn may_manage(acting: &Acting, role: Role) -> Result<(), Refusal> {
-    if acting.own_permit()?.caller.role.is_some_and(|own| own.manages(role)) {
-        Ok(())
-    } else {
-        Err(Refusal::forbidden("Only an owner may make, change, remove or invite an owner"))
-    }
-}
-
 /// The member with this id, if the caller may give them `role`. `None` is a removal.
 async fn to_change(acting: &Acting, id: &str, role: Option<Role>) -> Result<Member, Refusal> {
-    let members: Vec<Member> = super::read_all(acting.db(), &acting.tenant.id, Table::Member, "").await?;
+    let members: Vec<Member> = read_all(acting.db(), &acting.tenant.id, Table::Member, "").await?;
     let member = members.iter().find(|member| member.id == id).ok_or(Refusal::NotFound("member"))?;
-    may_manage(acting, member.role)?;
+    acting.may_manage_role(member.role)?;
     let loses_an_owner = member.role == Role::Owner && role != Some(Role::Owner);
     if loses_an_owner && !members.iter().any(|other| other.role == Role::Owner && other.id != member.id) {
         return Err(Refusal::Conflict("This is the last owner; make someone else an owner first".to_owned()));

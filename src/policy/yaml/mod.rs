@@ -12,13 +12,13 @@ use std::cell::Cell;
 
 use serde_yaml::Value;
 
+pub use parse::MAX_FILE_BYTES;
 pub use problem::{Place, Problem, Problems, Step};
 pub use read::{Gaps, Read};
 pub(crate) use resolve::{Resolver, Unresolved};
 pub(crate) use scalar::OneOrList;
 pub use scalar::{FromText, OneOrMany, Parsed, ScalarOr, Text};
 
-pub const MAX_FILE_BYTES: usize = 8 << 20;
 /// Finding a line parses the file again. Past this many bytes in all, problems name only their place.
 const LOCATE_BUDGET: usize = 2 * MAX_FILE_BYTES;
 

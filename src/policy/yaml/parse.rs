@@ -5,9 +5,10 @@ use std::fmt;
 use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_yaml::Value;
 
-use super::{MAX_FILE_BYTES, resolve};
+use super::resolve;
 use crate::policy::text;
 
+pub const MAX_FILE_BYTES: usize = 8 << 20;
 /// The parser takes quadratic time over open brackets, and only then applies its own limit.
 const MAX_OPEN_BRACKETS: usize = 500;
 /// Aliases let a small file stand for a huge one. Each value counts as its text and [`VALUE_BYTES`].
