@@ -6,7 +6,7 @@ use utoipa_axum::routes;
 
 use super::{
     Answer, Routes,
-    acting::{Acting, Call},
+    call::{Call, TenantCall},
     input::Query,
     page::{List, Paging},
 };
@@ -53,13 +53,13 @@ impl Filters {
 /// An API key does not see the events of the other environment.
 #[utoipa::path(get, path = "/audit-events", tag = "Audit", params(Paging, Filters),
     responses((status = 200, description = "A page of events", body = List<AuditEvent>)))]
-async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<AuditEvent>> {
+async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List<AuditEvent>> {
     let filters = Filters::of(&query)?;
     let keep = |event: &AuditEvent| {
         let environment = event.details.get("environment").and_then(|word| Environment::deserialize(word).ok());
-        filters.keep(event) && environment.is_none_or(|environment| acting.sees(environment))
+        filters.keep(event) && environment.is_none_or(|environment| call.sees(environment))
     };
-    let page = acting.db().page_where(&acting.tenant.id, Table::Audit, &paging.newest_first(), keep).await?;
+    let page = call.db().page_where(&call.tenant.id, Table::Audit, &paging.newest_first(), keep).await?;
     Ok(List::new(page.items, page.next))
 }
 

@@ -11,7 +11,7 @@ use utoipa_axum::routes;
 
 use super::{
     Answer, AnswerWith, Routes,
-    acting::{Acting, Call},
+    call::{Call, TenantCall},
     input::{Body, Dollars, Id, Notes, Query, Reason},
     page::{List, Paging},
     production::Review,
@@ -93,12 +93,12 @@ fn place(request: &CeilingRequest) -> Key {
 /// List the requests for a higher ceiling, newest first
 #[utoipa::path(get, path = "/ceiling-requests", tag = "Money", params(Paging, ("status" = Option<Status>, Query)),
     responses((status = 200, description = "A page of requests", body = List<CeilingRequestView>)))]
-async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<CeilingRequestView>> {
+async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List<CeilingRequestView>> {
     query.filters::<CeilingRequestView>(&["status"])?;
     let (status, wanted) = (query.keyword("status")?, paging.newest_first().within(CeilingRequest::ID_PREFIX));
     let keep = |request: &CeilingRequest| status.is_none_or(|status| request.status == status);
-    let page = acting.db().page_where(&acting.tenant.id, Table::TenantIndex, &wanted, keep).await?;
-    Ok(List::of(page, |request| view(&acting.tenant, request)))
+    let page = call.db().page_where(&call.tenant.id, Table::TenantIndex, &wanted, keep).await?;
+    Ok(List::of(page, |request| view(&call.tenant, request)))
 }
 
 /// List every tenant's requests for a higher ceiling, oldest first
@@ -122,7 +122,7 @@ async fn list_all(call: Call, query: Query, paging: Paging) -> Answer<List<Ceili
 /// One request can be pending at a time.
 #[utoipa::path(post, path = "/ceiling-requests", tag = "Money", request_body = NewCeilingRequest,
     responses((status = 202, description = "It waits for a decision", body = CeilingRequestView)))]
-async fn create(acting: Acting, Body(body): Body<NewCeilingRequest>) -> AnswerWith<CeilingRequestView> {
+async fn create(call: TenantCall, Body(body): Body<NewCeilingRequest>) -> AnswerWith<CeilingRequestView> {
     let [per_tx, daily, monthly] = [body.per_tx, body.daily, body.monthly].map(|asked| asked.map(|dollars| dollars.0));
     if per_tx.or(daily).or(monthly).is_none() {
         return Err(Refusal::invalid("body", "must have at least one of `per_tx`, `daily` and `monthly`"));
@@ -134,18 +134,18 @@ async fn create(acting: Acting, Body(body): Body<NewCeilingRequest>) -> AnswerWi
         daily,
         monthly,
         reason: body.reason.0,
-        requested_by: acting.cause.actor.id.clone(),
-        created_at: acting.now,
+        requested_by: call.cause.actor.id.clone(),
+        created_at: call.now,
         decided_at: None,
         notes: None,
     };
     let asked =
         json!({"id": request.id, "per_tx": per_tx, "daily": daily, "monthly": monthly, "reason": request.reason});
     let tenant = retrying(|| async {
-        let mut change = acting.begin().await?;
+        let mut change = call.begin().await?;
         // Ceilings are about live payments, so a full sandbox must not stand in the way.
         change.environment = Environment::Live;
-        let waiting = acting.get::<String>(pending()).await?;
+        let waiting = call.get::<String>(pending()).await?;
         change.txn.expect(pending(), waiting.as_ref());
         if let Some(waiting) = waiting {
             let cause = format!("The request {} is still pending, and there can be one at a time", waiting.value);
@@ -154,14 +154,14 @@ async fn create(acting: Acting, Body(body): Body<NewCeilingRequest>) -> AnswerWi
         change.txn.put(pending(), &request.id, Some(KEPT_FOR));
         change.txn.put(Table::TenantIndex.key(&request.id), &request, Some(KEPT_FOR));
         change.audit(NoticeType::CeilingRequested.as_str(), &request.id, asked.clone());
-        acting.announce_of(&mut change.txn, &change.tenant, NoticeType::CeilingRequested, asked.clone());
-        directory::hint(acting.db(), &acting.tenant.id, [place(&request)], Some(KEPT_FOR)).await?;
+        call.announce_of(&mut change.txn, &change.tenant, NoticeType::CeilingRequested, asked.clone());
+        directory::hint(call.db(), &call.tenant.id, [place(&request)], Some(KEPT_FOR)).await?;
         change.commit().await
     })
     .await;
     // No budget counts the hint, so a refusal must leave none. Only when the store fails may the request have landed.
     if tenant.as_ref().is_err_and(|refusal| *refusal != Refusal::StoreUnavailable) {
-        index::forget(acting.db(), TENANTS, vec![place(&request)]).await;
+        index::forget(call.db(), TENANTS, vec![place(&request)]).await;
     }
     let tenant = tenant?;
     METRICS.ceiling_requests.with_label_values(&["requested"]).inc();
@@ -171,33 +171,33 @@ async fn create(acting: Acting, Body(body): Body<NewCeilingRequest>) -> AnswerWi
 /// Approve a request, which sets the ceilings that it names
 #[utoipa::path(post, path = "/ceiling-requests/{id}/approve", tag = "Money", request_body = Option<Review>,
     responses((status = 200, description = "The request", body = CeilingRequestView)))]
-async fn approve(acting: Acting, Id(id): Id, Body(body): Body<Review>) -> Answer<CeilingRequestView> {
-    decide(&acting, &id, Status::Approved, Notes::written(body.notes)).await
+async fn approve(call: TenantCall, Id(id): Id, Body(body): Body<Review>) -> Answer<CeilingRequestView> {
+    decide(&call, &id, Status::Approved, Notes::written(body.notes)).await
 }
 
 /// Turn a request down
 #[utoipa::path(post, path = "/ceiling-requests/{id}/deny", tag = "Money", request_body = Option<Review>,
     responses((status = 200, description = "The request", body = CeilingRequestView)))]
-async fn deny(acting: Acting, Id(id): Id, Body(body): Body<Review>) -> Answer<CeilingRequestView> {
-    decide(&acting, &id, Status::Denied, Notes::written(body.notes)).await
+async fn deny(call: TenantCall, Id(id): Id, Body(body): Body<Review>) -> Answer<CeilingRequestView> {
+    decide(&call, &id, Status::Denied, Notes::written(body.notes)).await
 }
 
-async fn decide(acting: &Acting, id: &str, status: Status, notes: Option<String>) -> Answer<CeilingRequestView> {
+async fn decide(call: &TenantCall, id: &str, status: Status, notes: Option<String>) -> Answer<CeilingRequestView> {
     const UNKNOWN: Refusal = Refusal::NotFound("ceiling request");
     if !id.starts_with(CeilingRequest::ID_PREFIX) {
         return Err(UNKNOWN);
     }
     let record = Table::TenantIndex.key(id);
     let decided = retrying(|| async {
-        let mut change = acting.begin().await?;
+        let mut change = call.begin().await?;
         change.environment = Environment::Live;
-        let before = acting.get::<CeilingRequest>(record.clone()).await?.ok_or(UNKNOWN)?;
+        let before = call.get::<CeilingRequest>(record.clone()).await?.ok_or(UNKNOWN)?;
         change.txn.expect(record.clone(), Some(&before));
         if before.status != Status::Pending {
             return Err(change.refuse(Refusal::Conflict(format!("This request is {} already", before.status))).await);
         }
         let request =
-            CeilingRequest { status, decided_at: Some(acting.now), notes: notes.clone(), ..before.value.clone() };
+            CeilingRequest { status, decided_at: Some(call.now), notes: notes.clone(), ..before.value.clone() };
         change.txn.put(record.clone(), &request, Some(KEPT_FOR));
         change.txn.deletes.push(pending());
 
@@ -205,16 +205,16 @@ async fn decide(acting: &Acting, id: &str, status: Status, notes: Option<String>
             (Notice::CeilingDenied { request_id: id, notes: notes.as_deref() }, Vec::new());
         if status == Status::Approved {
             let raised = request.applied_to(change.tenant.ceiling);
-            warnings = ceiling::set(acting, &mut change, raised);
-            let ceiling = acting.services.policy.get().ceiling(&change.tenant);
+            warnings = ceiling::set(call, &mut change, raised);
+            let ceiling = call.services.policy.get().ceiling(&change.tenant);
             notice = Notice::CeilingApproved { request_id: id, ceiling, notes: notes.as_deref() };
         }
         change.audit(notice.notice_type().as_str(), id, json!({"notes": notes}));
-        acting.tell(&mut change.txn, &change.tenant, notice).await?;
+        call.tell(&mut change.txn, &change.tenant, notice).await?;
 
-        directory::hint(acting.db(), &acting.tenant.id, [place(&request)], Some(KEPT_FOR)).await?;
+        directory::hint(call.db(), &call.tenant.id, [place(&request)], Some(KEPT_FOR)).await?;
         let tenant = change.commit().await?;
-        index::forget(acting.db(), TENANTS, vec![place(&before)]).await;
+        index::forget(call.db(), TENANTS, vec![place(&before)]).await;
         Ok(CeilingRequestView { warnings, ..view(&tenant, request) })
     })
     .await?;

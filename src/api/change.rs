@@ -1,12 +1,12 @@
 //! One attempt at changing a tenant's records, for use under [`retrying`](crate::store::retrying).
 //!
-//! The transaction is guarded by the epoch at which the caller was last seen to stand. Whatever takes a caller's
+//! The transaction is guarded by the epoch at which the caller's permit was last checked. Whatever takes a caller's
 //! authority away raises the epoch, so no change of theirs can land after it.
 
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::acting::{Acting, Call};
+use super::call::{Call, TenantCall};
 use crate::{
     domain::{Credential, CredentialStatus, Environment, Kind, Member, Refusal, Tenant},
     gate::{Epoch, Permit},
@@ -28,13 +28,13 @@ pub struct Change<'a> {
     pub charge: Charge,
 }
 
-impl Acting {
+impl TenantCall {
     pub async fn begin(&self) -> Result<Change<'_>, Refusal> {
         let (tenant, epoch) = self.db().tenant(&self.tenant.id).await?.ok_or(Refusal::NotFound("tenant"))?;
         if let Some(permit) = self.permit().filter(|permit| permit.caller.epoch != epoch) {
-            self.still_stands(permit, &tenant).await?;
+            self.check_permit_again(permit, &tenant).await?;
         }
-        Ok(Change::new(&self.call, tenant, epoch))
+        Ok(Change::new(self, tenant, epoch))
     }
 
     /// One of the tenant's records.
@@ -42,8 +42,8 @@ impl Acting {
         Ok(self.db().get(&self.tenant.id, key).await?)
     }
 
-    /// Checks again those grounds of a permit that can change: the credential or membership, and the tenant's state.
-    async fn still_stands(&self, permit: &Permit, tenant: &Tenant) -> Result<(), Refusal> {
+    /// Checks what can change under a permit: the credential or membership, and the tenant's state.
+    async fn check_permit_again(&self, permit: &Permit, tenant: &Tenant) -> Result<(), Refusal> {
         let caller = &permit.caller;
         let record = Table::of_kind(caller.kind).key(&*caller.rate_key);
         if let Some(before) = &caller.member {

@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 
 use super::{
     Answer, Routes,
-    acting::Acting,
+    call::TenantCall,
     input::{Body, CreditAmount, Notes, Query},
     page::{List, Paging},
 };
@@ -49,31 +49,31 @@ struct CreditGrant {
 
 /// The balance of credits
 #[utoipa::path(get, path = "/", tag = "Credits", responses((status = 200, description = "The balance", body = Credits)))]
-async fn balance(acting: Acting) -> Answer<Credits> {
-    let Balance { balance, granted } = acting.services.ledger.balance(&acting.tenant.id).await?;
+async fn balance(call: TenantCall) -> Answer<Credits> {
+    let Balance { balance, granted } = call.services.ledger.balance(&call.tenant.id).await?;
     Ok(Json(Credits { balance, granted_total: granted, consumed_total: granted - balance }))
 }
 
 /// List grants, debits and refunds, newest first
 #[utoipa::path(get, path = "/scanner/credits/ledger", tag = "Credits", params(Paging),
     responses((status = 200, description = "A page of entries", body = List<CreditEntry>)))]
-async fn ledger(acting: Acting, query: Query, paging: Paging) -> Answer<List<CreditEntry>> {
+async fn ledger(call: TenantCall, query: Query, paging: Paging) -> Answer<List<CreditEntry>> {
     query.filters::<CreditEntry>(&[])?;
-    let page = acting.db().page(&acting.tenant.id, Table::CreditEntry, &paging.newest_first()).await?;
+    let page = call.db().page(&call.tenant.id, Table::CreditEntry, &paging.newest_first()).await?;
     Ok(List::of(page, |(_, entry)| entry.value))
 }
 
 /// Add credits
 #[utoipa::path(post, path = "/", tag = "Credits", request_body = CreditGrant,
     responses((status = 200, description = "The new balance", body = Credits)))]
-async fn grant(acting: Acting, Body(body): Body<CreditGrant>) -> Answer<Credits> {
+async fn grant(call: TenantCall, Body(body): Body<CreditGrant>) -> Answer<Credits> {
     let (amount, note) = (body.amount.0, Notes::written(body.note));
     retrying(|| async {
-        let mut change = acting.begin().await?;
-        grant_credits(acting.db(), &mut change.txn, amount, note.clone(), &acting.cause.request_id, acting.now);
-        change.audit("credits.granted", &acting.tenant.id, json!({"amount": amount, "note": note}));
+        let mut change = call.begin().await?;
+        grant_credits(call.db(), &mut change.txn, amount, note.clone(), &call.cause.request_id, call.now);
+        change.audit("credits.granted", &call.tenant.id, json!({"amount": amount, "note": note}));
         change.commit().await
     })
     .await?;
-    balance(acting).await
+    balance(call).await
 }

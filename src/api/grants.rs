@@ -13,7 +13,7 @@ use utoipa_axum::routes;
 
 use super::{
     Answer, AnswerWith, Routes,
-    acting::Acting,
+    call::TenantCall,
     change::Change,
     input::{AgentId, Body, GrantMinutes, Id, PositiveDollars, Purpose, Query},
     keys::account::refuse_limited_caller,
@@ -28,7 +28,7 @@ use crate::{
 
 const DEFAULT_MINUTES: u32 = 15;
 /// How long a request waits for a decision.
-const PATIENCE: Duration = Duration::from_secs(86_400);
+const PENDING_FOR: Duration = Duration::from_secs(86_400);
 const GRANTING: &str = "make or decide grants";
 
 pub fn routes() -> Routes {
@@ -109,57 +109,57 @@ fn view(grant: Grant, now: Timestamp) -> GrantView {
 /// For agents only.
 #[utoipa::path(post, path = "/auth/scopes/request", tag = "Treasury grants", request_body = GrantRequest,
     responses((status = 202, description = "It waits for a decision", body = GrantView)))]
-async fn request(acting: Acting, Body(terms): Body<GrantRequest>) -> AnswerWith<GrantView> {
-    let pending = pending(&acting, acting.cause.actor.id.clone(), terms)?;
-    Ok((StatusCode::ACCEPTED, create(&acting, "grant.requested", pending).await?))
+async fn request(call: TenantCall, Body(terms): Body<GrantRequest>) -> AnswerWith<GrantView> {
+    let pending = pending(&call, call.cause.actor.id.clone(), terms)?;
+    Ok((StatusCode::ACCEPTED, create(&call, "grant.requested", pending).await?))
 }
 
 /// The state of one of the agent's own requests or grants
 #[utoipa::path(get, path = "/auth/scopes/{id}", tag = "Treasury grants",
     responses((status = 200, description = "The grant", body = GrantView)))]
-async fn state(acting: Acting, Id(id): Id) -> Answer<GrantView> {
+async fn state(call: TenantCall, Id(id): Id) -> Answer<GrantView> {
     // A token minted for live runs as test before approval, and must see what it asked for meanwhile.
-    let running_in = acting.own_permit()?.standing.environment;
+    let running_in = call.own_permit()?.standing.environment;
     let is_own = |grant: &Grant| {
-        grant.agent_id == acting.cause.actor.id && (grant.environment == running_in || acting.sees(grant.environment))
+        grant.agent_id == call.cause.actor.id && (grant.environment == running_in || call.sees(grant.environment))
     };
-    let grant = acting.get::<Grant>(Table::Grant.key(id)).await?.map(|grant| grant.value).filter(is_own);
-    Ok(Json(view(grant.ok_or(Refusal::NotFound("grant"))?, acting.now)))
+    let grant = call.get::<Grant>(Table::Grant.key(id)).await?.map(|grant| grant.value).filter(is_own);
+    Ok(Json(view(grant.ok_or(Refusal::NotFound("grant"))?, call.now)))
 }
 
 /// Give an agent leave to make one payment, in the caller's environment
 #[utoipa::path(post, path = "/organization/scopes", tag = "Treasury grants", request_body = NewGrant,
     responses((status = 201, description = "The active grant", body = GrantView)))]
-async fn grant(acting: Acting, Body(body): Body<NewGrant>) -> AnswerWith<GrantView> {
+async fn grant(call: TenantCall, Body(body): Body<NewGrant>) -> AnswerWith<GrantView> {
     let NewGrant { agent_id, scope, purpose, max_amount, duration_minutes } = body;
-    let mut grant = pending(&acting, agent_id.0, GrantRequest { scope, purpose, max_amount, duration_minutes })?;
-    grant.approve(acting.now);
-    Ok((StatusCode::CREATED, create(&acting, "grant.created", grant).await?))
+    let mut grant = pending(&call, agent_id.0, GrantRequest { scope, purpose, max_amount, duration_minutes })?;
+    grant.approve(call.now);
+    Ok((StatusCode::CREATED, create(&call, "grant.created", grant).await?))
 }
 
 /// List requests and grants, newest first
 #[utoipa::path(get, path = "/organization/scopes", tag = "Treasury grants",
     params(Paging, ("status" = Option<GrantStatus>, Query), ("agent_id" = Option<String>, Query)),
     responses((status = 200, description = "A page of grants", body = List<GrantView>)))]
-async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<GrantView>> {
+async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List<GrantView>> {
     query.filters::<GrantView>(&["status", "agent_id"])?;
     let (status, agent) = (query.keyword::<GrantStatus>("status")?, query.text("agent_id")?);
     let is_wanted = |grant: &Grant| {
-        acting.sees(grant.environment)
-            && status.is_none_or(|wanted| wanted == grant.status(acting.now))
+        call.sees(grant.environment)
+            && status.is_none_or(|wanted| wanted == grant.status(call.now))
             && agent.is_none_or(|wanted| wanted == grant.agent_id)
     };
-    let page = acting.db().page_where(&acting.tenant.id, Table::Grant, &paging.newest_first(), is_wanted).await?;
-    Ok(List::of(page, |grant| view(grant, acting.now)))
+    let page = call.db().page_where(&call.tenant.id, Table::Grant, &paging.newest_first(), is_wanted).await?;
+    Ok(List::of(page, |grant| view(grant, call.now)))
 }
 
 /// Approve or deny a request
 #[utoipa::path(post, path = "/organization/scopes/{id}/decide", tag = "Treasury grants", request_body = GrantDecision,
     responses((status = 200, description = "The grant", body = GrantView)))]
-async fn decide(acting: Acting, Id(id): Id, Body(body): Body<GrantDecision>) -> Answer<GrantView> {
-    amend(&acting, &id, |grant| match (grant.status(acting.now), body.decision) {
+async fn decide(call: TenantCall, Id(id): Id, Body(body): Body<GrantDecision>) -> Answer<GrantView> {
+    amend(&call, &id, |grant| match (grant.status(call.now), body.decision) {
         (GrantStatus::Pending, Decision::Approve) => {
-            grant.approve(acting.now);
+            grant.approve(call.now);
             Ok(Some("grant.approved"))
         }
         (GrantStatus::Pending, Decision::Deny) => {
@@ -178,68 +178,68 @@ async fn decide(acting: Acting, Id(id): Id, Body(body): Body<GrantDecision>) -> 
 /// A grant that a payment is using stays used, but is not restored if that payment fails.
 #[utoipa::path(delete, path = "/organization/scopes/{id}", tag = "Treasury grants",
     responses((status = 200, description = "The grant", body = GrantView)))]
-async fn revoke(acting: Acting, Id(id): Id) -> Answer<GrantView> {
-    amend(&acting, &id, |grant| {
+async fn revoke(call: TenantCall, Id(id): Id) -> Answer<GrantView> {
+    amend(&call, &id, |grant| {
         let is_over = grant.revoked_at.is_some() || grant.approved == Some(false);
         if !is_over {
-            grant.revoked_at = Some(acting.now);
+            grant.revoked_at = Some(call.now);
         }
         Ok((!is_over).then_some("grant.revoked"))
     })
     .await
 }
 
-fn pending(acting: &Acting, agent_id: String, terms: GrantRequest) -> Result<Grant, Refusal> {
+fn pending(call: &TenantCall, agent_id: String, terms: GrantRequest) -> Result<Grant, Refusal> {
     let GrantRequest { scope: GrantScope::Treasury, purpose, max_amount, duration_minutes } = terms;
     Ok(Grant {
         id: new_id("grant"),
         agent_id,
-        environment: acting.own_permit()?.standing.environment,
+        environment: call.own_permit()?.standing.environment,
         purpose: purpose.0,
         max_amount: max_amount.map(|amount| amount.0),
         duration_minutes: duration_minutes.map_or(DEFAULT_MINUTES, |minutes| minutes.0),
-        created_at: acting.now,
-        expires_at: acting.now + PATIENCE,
+        created_at: call.now,
+        expires_at: call.now + PENDING_FOR,
         approved: None,
         used_by: None,
         revoked_at: None,
     })
 }
 
-async fn create(acting: &Acting, action: &str, grant: Grant) -> Answer<GrantView> {
+async fn create(call: &TenantCall, action: &str, grant: Grant) -> Answer<GrantView> {
     retrying(|| async {
-        let mut change = acting.begin().await?;
+        let mut change = call.begin().await?;
         if grant.approved.is_some() {
-            refuse_limited_caller(acting, GRANTING).await?;
+            refuse_limited_caller(call, GRANTING).await?;
         }
-        write(acting, &mut change, action, &grant);
+        write(call, &mut change, action, &grant);
         change.commit().await
     })
     .await?;
-    Ok(Json(view(grant, acting.now)))
+    Ok(Json(view(grant, call.now)))
 }
 
 /// `edit` names the audit event, unless it changed nothing.
 async fn amend(
-    acting: &Acting,
+    call: &TenantCall,
     id: &str,
     edit: impl Fn(&mut Grant) -> Result<Option<&'static str>, Refusal>,
 ) -> Answer<GrantView> {
     retrying(|| async {
-        let mut change = acting.begin().await?;
-        let stored = acting.get::<Grant>(Table::Grant.key(id)).await?;
+        let mut change = call.begin().await?;
+        let stored = call.get::<Grant>(Table::Grant.key(id)).await?;
         change.txn.expect(Table::Grant.key(id), stored.as_ref());
-        let Some(mut grant) = stored.map(|stored| stored.value).filter(|grant| acting.sees(grant.environment)) else {
+        let Some(mut grant) = stored.map(|stored| stored.value).filter(|grant| call.sees(grant.environment)) else {
             return Err(change.refuse(Refusal::NotFound("grant")).await);
         };
         let edited = edit(&mut grant);
         // Like a key, a grant can be revoked by whoever may see it.
         if !matches!(edited, Ok(None | Some("grant.revoked"))) {
-            refuse_limited_caller(acting, GRANTING).await?;
+            refuse_limited_caller(call, GRANTING).await?;
         }
         match edited {
             Ok(Some(action)) => {
-                write(acting, &mut change, action, &grant);
+                write(call, &mut change, action, &grant);
                 // Its retention starts anew, so it counts anew.
                 change.charge.add_table(&change.txn, Table::Grant);
             }
@@ -247,16 +247,16 @@ async fn amend(
             Err(refusal) => return Err(change.refuse(refusal).await),
         }
         change.commit().await?;
-        Ok(Json(view(grant, acting.now)))
+        Ok(Json(view(grant, call.now)))
     })
     .await
 }
 
-fn write(acting: &Acting, change: &mut Change, action: &str, grant: &Grant) {
+fn write(call: &TenantCall, change: &mut Change, action: &str, grant: &Grant) {
     let is_ended = grant.revoked_at.is_some() || grant.approved == Some(false);
     change.environment = grant.environment;
     change.priority = if is_ended { None } else { Some(Priority::Token) };
-    put_grant(&mut change.txn, &Stored::new(grant.clone()), acting.now);
+    put_grant(&mut change.txn, &Stored::new(grant.clone()), call.now);
     let Grant { id, agent_id, environment, purpose, max_amount, .. } = grant;
     let details =
         json!({"agent_id": agent_id, "environment": environment, "purpose": purpose, "max_amount": max_amount});

@@ -1,7 +1,7 @@
 //! The endpoints that the gateway serves itself, for tenants and for operators.
 
-mod acting;
 mod audit;
+mod call;
 mod ceiling_requests;
 mod change;
 mod credits;

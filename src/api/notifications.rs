@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 
 use super::{
     Answer, Routes,
-    acting::{Acting, Call},
+    call::{Call, TenantCall},
     input::{Id, Query},
     page::{List, Paging},
 };
@@ -68,26 +68,26 @@ fn view(InAppNotice { id, topic, title, body, created_at, read_at }: InAppNotice
 /// List notifications, newest first
 #[utoipa::path(get, path = "/notifications", tag = "Notifications", params(Paging),
     responses((status = 200, description = "A page of notifications", body = List<NotificationView>)))]
-async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<NotificationView>> {
+async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List<NotificationView>> {
     query.filters::<NotificationView>(&[])?;
-    let reader = &acting.own_permit()?.caller.rate_key;
-    let page = acting.db().notifications(&acting.tenant.id, paging.newest_first()).await?;
+    let reader = &call.own_permit()?.caller.rate_key;
+    let page = call.db().notifications(&call.tenant.id, paging.newest_first()).await?;
     Ok(List::of(page, |notification| view(notification, reader)))
 }
 
 /// Mark a notification as read, for the caller
 #[utoipa::path(post, path = "/notifications/{id}/read", tag = "Notifications",
     responses((status = 200, description = "The notification", body = NotificationView)))]
-async fn mark_read(acting: Acting, Id(id): Id) -> Answer<NotificationView> {
-    let reader = &acting.own_permit()?.caller.rate_key;
+async fn mark_read(call: TenantCall, Id(id): Id) -> Answer<NotificationView> {
+    let reader = &call.own_permit()?.caller.rate_key;
     retrying(|| async {
-        let mut change = acting.begin().await?;
-        let found = acting.db().notification(&acting.tenant.id, &id).await?;
+        let mut change = call.begin().await?;
+        let found = call.db().notification(&call.tenant.id, &id).await?;
         let (key, stored) = found.ok_or(Refusal::NotFound("notification"))?;
         change.txn.expect(key, Some(&stored));
         let mut notification = stored.value;
-        notification.read_at.entry(reader.to_string()).or_insert(acting.now);
-        acting.db().keep_notification(&mut change.txn, acting.now, &notification);
+        notification.read_at.entry(reader.to_string()).or_insert(call.now);
+        call.db().keep_notification(&mut change.txn, call.now, &notification);
         change.commit().await?;
         Ok(Json(view(notification, reader)))
     })

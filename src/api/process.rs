@@ -8,7 +8,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Answer, Routes, Services, acting::Call};
+use super::{Answer, Routes, Services, call::Call};
 use crate::{
     config::Problem,
     domain::{FieldError, Refusal},

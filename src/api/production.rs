@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 
 use super::{
     Answer, AnswerWith, Routes,
-    acting::{Acting, Call},
+    call::{Call, TenantCall},
     change::Change,
     input::{Accepted, Body, Dollars, Notes, PositiveDollars, UseCase, WebsiteUrl, nullable},
     tenants::{
@@ -82,8 +82,8 @@ struct Approval {
 /// Where the organization stands, and its ceilings
 #[utoipa::path(get, path = "/tenants/production-status", tag = "Production access",
     responses((status = 200, description = "The status", body = Production)))]
-async fn status(acting: Acting) -> Answer<Production> {
-    Ok(Json(Production::of(&acting, &acting.tenant).await?))
+async fn status(call: TenantCall) -> Answer<Production> {
+    Ok(Json(Production::of(&call, &call.tenant).await?))
 }
 
 /// Apply for production access
@@ -91,10 +91,10 @@ async fn status(acting: Acting) -> Answer<Production> {
 /// For an owner's JWT only.
 #[utoipa::path(post, path = "/tenants/declare-production", tag = "Production access", request_body = NewDeclaration,
     responses((status = 202, description = "It waits for review", body = Declared)))]
-async fn declare(acting: Acting, Body(body): Body<NewDeclaration>) -> AnswerWith<Declared> {
-    let owner = acting.own_permit()?.caller.identity.as_deref().filter(|owner| !owner.email_unverified);
+async fn declare(call: TenantCall, Body(body): Body<NewDeclaration>) -> AnswerWith<Declared> {
+    let owner = call.own_permit()?.caller.identity.as_deref().filter(|owner| !owner.email_unverified);
     let owner = owner.ok_or_else(|| Refusal::forbidden("Only an owner with a verified e-mail address may declare"))?;
-    let status = submit(&acting, body, owner).await?.status;
+    let status = submit(&call, body, owner).await?.status;
     let message = "Your declaration is waiting for review. Test credentials keep working meanwhile.";
     Ok((StatusCode::ACCEPTED, Json(Declared { status, kya_tier: 1, message })))
 }
@@ -111,47 +111,47 @@ struct OperatorDeclaration {
 /// Declare on a tenant's behalf
 #[utoipa::path(post, path = "/declare", tag = "Production access", request_body = OperatorDeclaration,
     responses((status = 200, description = "The tenant", body = TenantView)))]
-async fn declare_for(acting: Acting, Body(body): Body<OperatorDeclaration>) -> Answer<TenantView> {
+async fn declare_for(call: TenantCall, Body(body): Body<OperatorDeclaration>) -> Answer<TenantView> {
     let body = NewDeclaration {
         intended_use_case: body.intended_use_case.unwrap_or_else(|| UseCase("Declared by an operator".to_owned())),
         accepted_terms: body.accepted_terms.unwrap_or(Accepted(())),
         expected_monthly_volume_usd: body.expected_monthly_volume_usd,
         website_url: body.website_url,
     };
-    let (name, provider) = (Some(acting.cause.actor.id.clone()), Some(acting.cause.actor.kind.clone()));
-    let tenant = submit(&acting, body, &Identity { name, provider, ..Identity::default() }).await?;
-    Ok(Json(TenantView::of(&acting, tenant).await?))
+    let (name, provider) = (Some(call.cause.actor.id.clone()), Some(call.cause.actor.kind.clone()));
+    let tenant = submit(&call, body, &Identity { name, provider, ..Identity::default() }).await?;
+    Ok(Json(TenantView::of(&call, tenant).await?))
 }
 
 /// Approve a declaration, or end a suspension
 #[utoipa::path(post, path = "/approve", tag = "Production access", request_body = Option<Approval>,
     responses((status = 200, description = "The tenant", body = TenantView)))]
-async fn approve(acting: Acting, Body(body): Body<Approval>) -> Answer<TenantView> {
+async fn approve(call: TenantCall, Body(body): Body<Approval>) -> Answer<TenantView> {
     let Approval { notes, beta_ceiling_per_tx, beta_ceiling_daily, beta_ceiling_monthly, beta_ceiling_disabled } = body;
     let patch = CeilingPatch { beta_ceiling_per_tx, beta_ceiling_daily, beta_ceiling_monthly, beta_ceiling_disabled };
-    review(&acting, ProductionEvent::Approve, notes, patch).await
+    review(&call, ProductionEvent::Approve, notes, patch).await
 }
 
 /// Turn a declaration down
 #[utoipa::path(post, path = "/deny", tag = "Production access", request_body = Option<Review>,
     responses((status = 200, description = "The tenant", body = TenantView)))]
-async fn deny(acting: Acting, Body(body): Body<Review>) -> Answer<TenantView> {
-    review(&acting, ProductionEvent::Deny, body.notes, CeilingPatch::default()).await
+async fn deny(call: TenantCall, Body(body): Body<Review>) -> Answer<TenantView> {
+    review(&call, ProductionEvent::Deny, body.notes, CeilingPatch::default()).await
 }
 
 /// Stop a tenant's live traffic
 #[utoipa::path(post, path = "/suspend", tag = "Production access", request_body = Option<Review>,
     responses((status = 200, description = "The tenant", body = TenantView)))]
-async fn suspend(acting: Acting, Body(body): Body<Review>) -> Answer<TenantView> {
-    review(&acting, ProductionEvent::Suspend, body.notes, CeilingPatch::default()).await
+async fn suspend(call: TenantCall, Body(body): Body<Review>) -> Answer<TenantView> {
+    review(&call, ProductionEvent::Suspend, body.notes, CeilingPatch::default()).await
 }
 
-async fn submit(acting: &Acting, body: NewDeclaration, declarer: &Identity) -> Result<Tenant, Refusal> {
+async fn submit(call: &TenantCall, body: NewDeclaration, declarer: &Identity) -> Result<Tenant, Refusal> {
     let NewDeclaration { intended_use_case, accepted_terms: Accepted(()), expected_monthly_volume_usd, website_url } =
         &body;
-    let is_email_verified = acting.permit().is_some_and(|permit| permit.is_email_verified);
+    let is_email_verified = call.permit().is_some_and(|permit| permit.is_email_verified);
     retrying(|| async {
-        let mut change = acting.begin().await?;
+        let mut change = call.begin().await?;
         let former = index::by_status(&change.tenant);
         let declaration = Declaration {
             intended_use_case: intended_use_case.0.clone(),
@@ -164,47 +164,47 @@ async fn submit(acting: &Acting, body: NewDeclaration, declarer: &Identity) -> R
                 organization_name: change.tenant.name.clone(),
             },
         };
-        if let Err(refusal) = change.tenant.declare(declaration.clone(), acting.now) {
+        if let Err(refusal) = change.tenant.declare(declaration.clone(), call.now) {
             return Err(change.refuse(refusal).await);
         }
-        record_verification(&mut change.txn, acting.now, is_email_verified);
+        record_verification(&mut change.txn, call.now, is_email_verified);
         let declaration = DeclarationView::new(declaration, is_email_verified);
         // A tenant declares once for each of an operator's decisions, and approval is its way to a larger budget.
         change.priority = None;
         change.save_tenant(Topic::Declared.as_str(), json!({"declaration": declaration, "accepted_terms": true}));
         let data = json!({"name": change.tenant.name, "status": change.tenant.status, "declaration": declaration});
-        acting.db().announce(&mut change.txn, acting.now, Topic::Declared, data);
-        commit_status_change(acting, change, former).await
+        call.db().announce(&mut change.txn, call.now, Topic::Declared, data);
+        commit_status_change(call, change, former).await
     })
     .await
 }
 
 async fn review(
-    acting: &Acting,
+    call: &TenantCall,
     event: ProductionEvent,
     notes: Option<Notes>,
     patch: CeilingPatch,
 ) -> Answer<TenantView> {
     let notes = Notes::written(notes);
     retrying(|| async {
-        let mut change = acting.begin().await?;
+        let mut change = call.begin().await?;
         let (from, former) = (change.tenant.status, index::by_status(&change.tenant));
-        if let Err(refusal) = change.tenant.review(event, notes.clone(), acting.now) {
+        if let Err(refusal) = change.tenant.review(event, notes.clone(), call.now) {
             return Err(change.refuse(refusal).await);
         }
         let (patched, mut warnings) = (patch.applied_to(change.tenant.ceiling), Vec::new());
         if patched != change.tenant.ceiling {
-            warnings = ceiling::set(acting, &mut change, patched);
+            warnings = ceiling::set(call, &mut change, patched);
         }
-        let (ceiling, notes) = (acting.services.policy.get().ceiling(&change.tenant), notes.as_deref());
+        let (ceiling, notes) = (call.services.policy.get().ceiling(&change.tenant), notes.as_deref());
         let notice = match event {
             ProductionEvent::Approve => Notice::ProductionApproved { ceiling, notes },
             ProductionEvent::Deny => Notice::ProductionDenied { notes },
             _ => Notice::ProductionSuspended { notes },
         };
         change.save_tenant(notice.notice_type().as_str(), json!({"from": from, "notes": notes}));
-        acting.tell(&mut change.txn, &change.tenant, notice).await?;
-        let mut view = TenantView::of(acting, commit_status_change(acting, change, former).await?).await?;
+        call.tell(&mut change.txn, &change.tenant, notice).await?;
+        let mut view = TenantView::of(call, commit_status_change(call, change, former).await?).await?;
         view.warnings = warnings;
         Ok(Json(view))
     })

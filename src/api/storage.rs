@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 
 use super::{
     Answer, Routes,
-    acting::{Acting, Call},
+    call::{Call, TenantCall},
     input::Query,
     page::{List, Paging},
     tenants::directory,
@@ -52,8 +52,8 @@ struct StorageAccount {
 /// Show how much of the store a tenant uses
 #[utoipa::path(get, path = "/storage", tag = "Tenants",
     responses((status = 200, description = "The tenant's use", body = Storage)))]
-async fn show(acting: Acting) -> Answer<Storage> {
-    Ok(Json(measure(&acting, Tenant::clone(&acting.tenant)).await?))
+async fn show(call: TenantCall) -> Answer<Storage> {
+    Ok(Json(measure(&call, Tenant::clone(&call.tenant)).await?))
 }
 
 /// List how much of the store each tenant uses, oldest tenant first

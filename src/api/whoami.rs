@@ -5,7 +5,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Answer, Routes, acting::Acting};
+use super::{Answer, Routes, call::TenantCall};
 use crate::domain::{Environment, Kind, ProductionStatus, Role, Scopes};
 
 pub fn routes() -> Routes {
@@ -34,9 +34,9 @@ struct Whoami {
 /// Who is calling
 #[utoipa::path(get, path = "/context/whoami", tag = "Context",
     responses((status = 200, description = "The caller", body = Whoami)))]
-async fn whoami(acting: Acting) -> Answer<Whoami> {
-    let permit = acting.own_permit()?;
-    let (caller, tenant) = (&permit.caller, &acting.tenant);
+async fn whoami(call: TenantCall) -> Answer<Whoami> {
+    let permit = call.own_permit()?;
+    let (caller, tenant) = (&permit.caller, &call.tenant);
     let is_insider = matches!(caller.kind, Kind::User | Kind::ApiKey);
     Ok(Json(Whoami {
         tenant_id: tenant.id.clone(),

@@ -1,4 +1,4 @@
-//! How one API's clients speak: where their key and their idempotency key travel, and what errors they can read.
+//! One API's conventions: where its clients put their key and their idempotency key, and what errors they can read.
 
 use std::collections::BTreeMap;
 
@@ -21,7 +21,7 @@ const MAX_PLACES: u32 = 18;
 
 keywords!(Scheme { Bearer = "bearer", Basic = "basic", Bare = "bare" });
 
-pub(super) type CarrierFile = ScalarOr<Parsed<Scheme>, KeyHeaderFile>;
+pub(super) type ClientAuthFile = ScalarOr<Parsed<Scheme>, KeyHeaderFile>;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -52,10 +52,10 @@ impl ClientAuth {
     pub const BEARER_ONLY: &Self = &Self { basic: false, bare: false, headers: Vec::new() };
 }
 
-pub(super) fn client_auth(carriers: Vec<CarrierFile>, place: &Place, checker: &mut Checker) -> ClientAuth {
+pub(super) fn client_auth(methods: Vec<ClientAuthFile>, place: &Place, checker: &mut Checker) -> ClientAuth {
     let mut auth = ClientAuth::default();
-    for carrier in carriers {
-        match carrier {
+    for method in methods {
+        match method {
             ScalarOr::Scalar(Parsed(Scheme::Bearer)) => {}
             ScalarOr::Scalar(Parsed(Scheme::Basic)) => auth.basic = true,
             ScalarOr::Scalar(Parsed(Scheme::Bare)) => auth.bare = true,

@@ -1,4 +1,4 @@
-//! An `error_body`: fields to lay over a refusal, so that an API's own clients can read it.
+//! An `error_body`: fields to add to the body of a refusal, so that an API's own clients can read it.
 
 use std::borrow::Cow;
 
@@ -8,13 +8,13 @@ use serde_json::{Map, Value};
 
 use crate::{domain::suggestion, policy::Template};
 
-const HOLES: [&str; 5] = ["message", "code", "reason", "request_id", "status"];
+const PLACEHOLDERS: [&str; 5] = ["message", "code", "reason", "request_id", "status"];
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Value")]
 pub struct ErrorBody(Map<String, Value>);
 
-/// What fills the holes.
+/// The values of the placeholders.
 pub(crate) struct ErrorFacts<'a> {
     pub message: &'a str,
     pub code: &'a str,
@@ -43,7 +43,8 @@ fn fill(value: &Value, facts: &ErrorFacts) -> Value {
         Value::String(text) => {
             let status = facts.status.to_string();
             let values = [facts.message, facts.code, facts.reason, facts.request_id, &status];
-            let value_of = |hole: &str| HOLES.into_iter().zip(values).find(|(name, _)| *name == hole).map(|(_, v)| v);
+            let value_of =
+                |hole: &str| PLACEHOLDERS.into_iter().zip(values).find(|(name, _)| *name == hole).map(|(_, v)| v);
             template(text).fill(value_of).unwrap_or_default().into()
         }
         Value::Array(items) => items.iter().map(|item| fill(item, facts)).collect(),
@@ -54,14 +55,16 @@ fn fill(value: &Value, facts: &ErrorFacts) -> Value {
 
 fn check(value: &Value) -> Result<(), String> {
     match value {
-        Value::String(text) => match template(text).holes().find(|hole| !HOLES.contains(hole)) {
-            Some(hole) => Err(format!("`{{{hole}}}` is none of {}{}", HOLES.join(", "), suggestion(hole, HOLES))),
+        Value::String(text) => match template(text).holes().find(|hole| !PLACEHOLDERS.contains(hole)) {
+            Some(hole) => {
+                Err(format!("`{{{hole}}}` is none of {}{}", PLACEHOLDERS.join(", "), suggestion(hole, PLACEHOLDERS)))
+            }
             None => Ok(()),
         },
         Value::Array(items) => items.iter().try_for_each(check),
         Value::Object(fields) => match fields.iter().next() {
             // YAML reads a bare `{message}` as a map of one key with no value.
-            Some((name, Value::Null)) if fields.len() == 1 && HOLES.contains(&name.as_str()) => {
+            Some((name, Value::Null)) if fields.len() == 1 && PLACEHOLDERS.contains(&name.as_str()) => {
                 Err(format!("has `{{{name}}}` without quotes; write \"{{{name}}}\""))
             }
             _ => fields.values().try_for_each(check),

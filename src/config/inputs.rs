@@ -9,7 +9,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::cut::Cut;
+use super::truncation::Truncation;
 use crate::{
     domain::digest,
     policy::{
@@ -78,9 +78,9 @@ impl Inputs {
     }
 
     /// The files that have lost their end since `before`, or all that they held.
-    pub fn shortened_since(&self, before: &Self) -> Vec<(PathBuf, Cut)> {
+    pub fn truncated_since(&self, before: &Self) -> Vec<(PathBuf, Truncation)> {
         let (now, before) = (self.contents.lock(), before.contents.lock());
-        now.iter().filter_map(|(path, now)| Some((path.clone(), Cut::of(before.get(path)?, now)?))).collect()
+        now.iter().filter_map(|(path, now)| Some((path.clone(), Truncation::of(before.get(path)?, now)?))).collect()
     }
 
     /// The same files, as they are now.

@@ -11,16 +11,16 @@ use parking_lot::Mutex;
 
 use super::{
     Config, Loaded, PolicyFiles, Problem, Problems,
-    cut::Cut,
     inputs::{Inputs, process_environ},
     load::load_from,
     resolved::FixedKeys,
     settings::{Reloadable, Settings},
+    truncation::Truncation,
 };
 use crate::{policy::Policy, telemetry::METRICS};
 
 /// How long a file that has only lost its last lines must stay so before it is taken for whole, unless a reload is asked for.
-const SHORTENED_FOR: Duration = Duration::from_secs(5);
+const TRUNCATED_FOR: Duration = Duration::from_secs(5);
 
 type Subscriber = Box<dyn Fn(&Arc<Settings>) + Send>;
 
@@ -72,7 +72,7 @@ impl LivePolicy {
     }
 
     fn start(source: Source, inputs: Arc<Inputs>, settings: Settings) -> Self {
-        announce(&settings);
+        report_in_force(&settings);
         let reloading = Mutex::new(Reloading {
             good: Arc::clone(&inputs),
             inputs,
@@ -102,15 +102,17 @@ impl LivePolicy {
     pub fn reload(&self) -> Result<Arc<Policy>, Problems> {
         let mut reloading = self.reloading.lock();
         reloading.inputs = Arc::new(reloading.inputs.again());
-        let loaded =
-            self.load(&reloading.inputs).and_then(|settings| refuse_cut_files(settings, &reloading)).map(Arc::new);
+        let loaded = self
+            .load(&reloading.inputs)
+            .and_then(|settings| refuse_truncated_files(settings, &reloading))
+            .map(Arc::new);
         METRICS.reloads.with_label_values(&[if loaded.is_ok() { "ok" } else { "failed" }]).inc();
         match &loaded {
             Ok(settings) => {
                 reloading.good = Arc::clone(&reloading.inputs);
                 reloading.subscribers.iter().for_each(|apply| apply(settings));
                 self.current.store(Arc::clone(settings));
-                announce(settings);
+                report_in_force(settings);
                 tracing::info!(routes = settings.policy.routes.len(), "the policies were reloaded");
             }
             Err(problems) => {
@@ -148,23 +150,25 @@ impl LivePolicy {
             (*seen, reloading.changed_at) = (now.unwrap_or_else(|| "unchanged".to_owned()), Instant::now());
             return;
         }
-        let cuts = reloading.good.read_again().shortened_since(&reloading.good);
-        if reloading.changed_at.elapsed() >= SHORTENED_FOR || !cuts.iter().any(|(_, cut)| *cut == Cut::AfterLine) {
+        let truncated = reloading.good.read_again().truncated_since(&reloading.good);
+        if reloading.changed_at.elapsed() >= TRUNCATED_FOR
+            || !truncated.iter().any(|(_, how)| *how == Truncation::AfterLine)
+        {
             drop(reloading);
             let _ = self.reload();
         }
     }
 }
 
-fn refuse_cut_files(settings: Settings, reloading: &Reloading) -> Result<Settings, Problems> {
+fn refuse_truncated_files(settings: Settings, reloading: &Reloading) -> Result<Settings, Problems> {
     let (mut problems, has_routes) = (Problems::default(), !settings.policy.routes.is_empty());
-    for (path, cut) in reloading.inputs.shortened_since(&reloading.good) {
-        problems.extend(cut.problem(has_routes).map(|cause| Problem::in_file(path.display(), cause)));
+    for (path, truncation) in reloading.inputs.truncated_since(&reloading.good) {
+        problems.extend(truncation.problem(has_routes).map(|cause| Problem::in_file(path.display(), cause)));
     }
     if problems.is_empty() { Ok(settings) } else { Err(problems) }
 }
 
-fn announce(Settings { policy, deployment }: &Settings) {
+fn report_in_force(Settings { policy, deployment }: &Settings) {
     METRICS.last_reload_successful.set(1);
     METRICS.shadowed_ceiling_routes.set(policy.shadowed_ceilings().count().try_into().unwrap_or(i64::MAX));
     for route in policy.shadowed_ceilings() {

@@ -2,7 +2,6 @@
 
 mod checker;
 mod concurrency;
-mod cut;
 mod dialect;
 mod error_body;
 mod file;
@@ -16,6 +15,7 @@ mod resolved;
 mod settings;
 mod store;
 mod target;
+mod truncation;
 mod upstream;
 mod values;
 

@@ -96,7 +96,7 @@ pub(crate) struct TokenRequest {
 }
 
 /// What a target is checked against.
-pub(super) struct Surroundings<'a> {
+pub(super) struct TargetContext<'a> {
     /// The headers that carry a caller's own credential to this upstream.
     pub forwarded: &'a [HeaderName],
     pub idempotency_header: Option<&'a HeaderName>,
@@ -105,7 +105,7 @@ pub(super) struct Surroundings<'a> {
 
 pub(super) fn check(
     file: TargetFile,
-    around: &Surroundings,
+    context: &TargetContext,
     place: &Place,
     checker: &mut Checker,
 ) -> (Target, TargetAuth) {
@@ -122,7 +122,7 @@ pub(super) fn check(
     }
     let mut headers: Vec<(HeaderName, Template)> = Vec::new();
     for (place, name, value) in written {
-        match check_header(&name, &value, around) {
+        match check_header(&name, &value, context) {
             Ok((name, _)) if headers.iter().any(|(earlier, _)| *earlier == name) => {
                 checker.report(&place, format!("sets `{name}` a second time"));
             }
@@ -136,9 +136,9 @@ pub(super) fn check(
         checker.report(&place.key("client_cert"), "needs an https url, since a certificate is shown only in TLS");
     }
     let identity = file.client_cert.and_then(|mut files| checker.key_pair(&mut files, &place.key("client_cert")));
-    let tls = ClientTls { identity, ..around.tls.clone() };
+    let tls = ClientTls { identity, ..context.tls.clone() };
 
-    let mut taken = headers.iter().map(|(name, _)| name).chain(around.forwarded);
+    let mut taken = headers.iter().map(|(name, _)| name).chain(context.forwarded);
     if file.oauth2.is_some() && taken.any(|name| name == header::AUTHORIZATION) {
         let cause = "sets `Authorization`, and so does `headers`, `basic_auth` or `tenancy: forwarded`";
         checker.report(&place.key("oauth2"), cause);
@@ -170,16 +170,16 @@ fn token_request(file: OAuth2File, target_urls: &[Url], tls: &ClientTls) -> Toke
     TokenRequest { url, authorization, form: form.finish(), tls: ClientTls { also_system, ..tls.clone() } }
 }
 
-fn check_header(name: &str, value: &str, around: &Surroundings) -> Result<(HeaderName, Template), String> {
+fn check_header(name: &str, value: &str, context: &TargetContext) -> Result<(HeaderName, Template), String> {
     let name = HeaderName::from_text(name.trim())?;
     let is_framing = [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::CONNECTION].contains(&name);
     if is_framing || name == X_ENVIRONMENT || name.as_str().starts_with("x-tollgate-") {
         return Err("is set by the gateway itself".to_owned());
     }
-    if [IDEMPOTENCY_KEY, X_IDEMPOTENCY_KEY].contains(&name) || around.idempotency_header == Some(&name) {
+    if [IDEMPOTENCY_KEY, X_IDEMPOTENCY_KEY].contains(&name) || context.idempotency_header == Some(&name) {
         return Err("carries each request's own idempotency key, so it cannot have one value for all".to_owned());
     }
-    if around.forwarded.contains(&name) {
+    if context.forwarded.contains(&name) {
         return Err("would replace the caller's own, which `tenancy: forwarded` relies on".to_owned());
     }
     if HeaderValue::from_str(value).is_err() {

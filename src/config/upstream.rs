@@ -9,9 +9,9 @@ use url::Url;
 
 use super::{
     checker::Checker,
-    dialect::{self, CarrierFile, Dialect},
+    dialect::{self, ClientAuthFile, Dialect},
     error_body::ErrorBody,
-    target::{self, Surroundings, Target, TargetAuth, TargetFile},
+    target::{self, Target, TargetAuth, TargetContext, TargetFile},
     values::seconds,
 };
 use crate::{
@@ -62,7 +62,7 @@ pub struct UpstreamFile {
     ca_file: Option<Parsed<PathBuf>>,
     health_check: Option<HealthCheck>,
     /// Where callers may put their key, beside Bearer: `basic`, `bare` or `{header: NAME}`.
-    client_auth: Option<OneOrList<CarrierFile>>,
+    client_auth: Option<OneOrList<ClientAuthFile>>,
     /// A path on which the gateway exchanges a key for an access token, by OAuth 2 client credentials.
     token_endpoint: Option<Text>,
     idempotency: Option<IdempotencyRule>,
@@ -167,13 +167,13 @@ pub(super) fn check(mut file: UpstreamFile, place: &Place, checker: &mut Checker
 }
 
 fn check_dialect(file: &mut UpstreamFile, place: &Place, checker: &mut Checker) -> Dialect {
-    let (carriers, token_place) = (file.client_auth.take().map(|list| list.0), place.key("token_endpoint"));
+    let (methods, token_place) = (file.client_auth.take().map(|list| list.0), place.key("token_endpoint"));
     if file.token_endpoint.is_some() && *file.tenancy == Tenancy::Forwarded {
         let cause = "cannot go with `tenancy: forwarded`, since the upstream would not know the gateway's tokens";
         checker.report(&token_place, cause);
     }
     Dialect {
-        client_auth: dialect::client_auth(carriers.unwrap_or_default(), &place.key("client_auth"), checker),
+        client_auth: dialect::client_auth(methods.unwrap_or_default(), &place.key("client_auth"), checker),
         token_endpoint: file
             .token_endpoint
             .take()
@@ -199,10 +199,11 @@ fn check_targets(
     if *file.tenancy == Tenancy::Forwarded {
         forwarded.extend([header::AUTHORIZATION].into_iter().chain(dialect.client_auth.headers.clone()));
     }
-    let around = Surroundings { forwarded: &forwarded, idempotency_header: dialect.idempotency.header.as_deref(), tls };
+    let context =
+        TargetContext { forwarded: &forwarded, idempotency_header: dialect.idempotency.header.as_deref(), tls };
     let problems_before = checker.problems.iter().count();
     let [test, live, both] = [("test", file.test.take()), ("live", file.live.take()), ("both", file.both.take())]
-        .map(|(key, file)| file.map(|file| target::check(file, &around, &place.key(key), checker)));
+        .map(|(key, file)| file.map(|file| target::check(file, &context, &place.key(key), checker)));
     // Two targets may look alike only because what tells them apart could not be read.
     let are_whole = checker.problems.iter().count() == problems_before;
 

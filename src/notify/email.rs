@@ -14,12 +14,12 @@ use percent_encoding::percent_decode_str;
 use secrecy::ExposeSecret;
 use url::Url;
 
-use super::undelivered::Undelivered::{self, ForGood, ForNow};
+use super::attempt::SendError::{self, Permanent, Temporary};
 use crate::config::Notify;
 
-pub async fn send(settings: &Notify, id: &str, to: &str, subject: &str, text: &str) -> Result<(), Undelivered> {
-    let smtp = settings.smtp.as_ref().ok_or_else(|| ForNow("this gateway has no mail server".to_owned()))?;
-    let to: Address = to.trim().parse().map_err(|_| ForGood("the recipient is not an e-mail address".to_owned()))?;
+pub async fn send(settings: &Notify, id: &str, to: &str, subject: &str, text: &str) -> Result<(), SendError> {
+    let smtp = settings.smtp.as_ref().ok_or_else(|| Temporary("this gateway has no mail server".to_owned()))?;
+    let to: Address = to.trim().parse().map_err(|_| Permanent("the recipient is not an e-mail address".to_owned()))?;
     let mail = Message::builder()
         .message_id(Some(format!("<{id}@{}>", smtp.from.0.email.domain())))
         .from(smtp.from.0.clone())
@@ -30,16 +30,16 @@ pub async fn send(settings: &Notify, id: &str, to: &str, subject: &str, text: &s
         // No control character in the text then reaches the mail server as itself.
         .header(ContentTransferEncoding::QuotedPrintable)
         .body(text.to_owned())
-        .map_err(|error| ForGood(error.to_string()))?;
+        .map_err(|error| Permanent(error.to_string()))?;
 
     let timeout = settings.timeout.0;
-    let url = Url::parse(smtp.url.0.0.expose_secret()).map_err(|error| ForNow(error.to_string()))?;
+    let url = Url::parse(smtp.url.0.0.expose_secret()).map_err(|error| Temporary(error.to_string()))?;
     let sending = async {
         let mut connection = connect(&url).await?;
         connection.send(mail.envelope(), &mail.formatted()).await.map(|_| connection)
     };
     let sent = tokio::time::timeout(timeout, sending).await;
-    let mut connection = sent.map_err(|_| ForNow(format!("no answer within {timeout:?}")))?.map_err(failure)?;
+    let mut connection = sent.map_err(|_| Temporary(format!("no answer within {timeout:?}")))?.map_err(failure)?;
     // The server has the mail now, whatever it makes of QUIT. Lettre's own transport would wait for that answer.
     tokio::spawn(async move { tokio::time::timeout(timeout, connection.abort()).await });
     Ok(())
@@ -73,6 +73,6 @@ async fn connect(url: &Url) -> Result<AsyncSmtpConnection, smtp::Error> {
 
 /// Even a 5xx is tried again, since a wrong password or relay rule gets one too. The server's own words are left
 /// out: they may quote what it was sent.
-fn failure(error: smtp::Error) -> Undelivered {
-    ForNow(error.status().map_or_else(|| error.to_string(), |code| format!("the mail server answered {code}")))
+fn failure(error: smtp::Error) -> SendError {
+    Temporary(error.status().map_or_else(|| error.to_string(), |code| format!("the mail server answered {code}")))
 }

@@ -1,6 +1,6 @@
 //! Mails an invitation. The mail holds the token, which the store must not, so it waits in memory and not in the queue.
 
-use super::{courier::pause, email, undelivered::Undelivered};
+use super::{attempt::SendError, email, sender::pause};
 use crate::{
     config::Notify,
     domain::{Tenant, member::Invitation},
@@ -30,12 +30,12 @@ pub(crate) fn mail_invitation(settings: &Notify, tenant: &Tenant, invitation: &I
         for attempts in 1.. {
             match email::send(&settings, &id, &to, SUBJECT, &text).await {
                 Ok(()) => return count("delivered"),
-                Err(Undelivered::ForNow(cause)) if attempts < MAX_ATTEMPTS => {
+                Err(SendError::Temporary(cause)) if attempts < MAX_ATTEMPTS => {
                     tracing::warn!(tenant, id, channel, attempts, cause, "a notice will be tried again");
                     count("failed");
                     tokio::time::sleep(pause(settings.first_retry.0, attempts)).await;
                 }
-                Err(Undelivered::ForNow(cause) | Undelivered::ForGood(cause)) => {
+                Err(SendError::Temporary(cause) | SendError::Permanent(cause)) => {
                     tracing::error!(tenant, id, channel, attempts, cause, "a notice is given up");
                     return count("abandoned");
                 }

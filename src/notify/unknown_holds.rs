@@ -22,7 +22,7 @@ const MOST_COUNTED: i64 = 1000;
 pub async fn watch(db: &Db) {
     loop {
         let started = Instant::now();
-        // While the store is away the gauge keeps its last value.
+        // While the store is unreachable, the gauge keeps its last value.
         if let Ok(counts) = count(db).await {
             for environment in Environment::ALL {
                 let count = counts.get(environment).map_or(0, |count| MOST_COUNTED.min(*count));

@@ -6,16 +6,16 @@ use http::{Request, header::CONTENT_TYPE};
 use ring::hmac;
 use secrecy::ExposeSecret;
 
-use super::undelivered::Undelivered::{self, ForGood, ForNow};
+use super::attempt::SendError::{self, Permanent, Temporary};
 use crate::{config::Notify, outbound, system};
 
 const MAX_ANSWER: usize = 1 << 20;
 
 /// `id` is the same on every attempt, so that the receiver can tell a repeat. The time and signature are new.
-pub async fn send(settings: &Notify, id: &str, endpoint: &str, payload: &str) -> Result<(), Undelivered> {
+pub async fn send(settings: &Notify, id: &str, endpoint: &str, payload: &str) -> Result<(), SendError> {
     // While a change of configuration rolls out, another gateway may know it.
     let (hook, number) = (settings.webhooks.iter().zip(1..).find(|(hook, _)| hook.endpoint() == endpoint))
-        .ok_or_else(|| ForNow("its URL is not among this gateway's webhooks".to_owned()))?;
+        .ok_or_else(|| Temporary("its URL is not among this gateway's webhooks".to_owned()))?;
     let seconds = system::now().millis() / 1000;
     let key = hmac::Key::new(hmac::HMAC_SHA256, hook.secret.0.0.expose_secret());
     let signature = hmac::sign(&key, format!("{id}.{seconds}.{payload}").as_bytes());
@@ -25,11 +25,11 @@ pub async fn send(settings: &Notify, id: &str, endpoint: &str, payload: &str) ->
         .header("webhook-timestamp", seconds)
         .header("webhook-signature", format!("v1,{}", BASE64_STANDARD.encode(signature)))
         .body(Bytes::from(payload.to_owned()))
-        .map_err(|error| ForGood(error.to_string()))?;
+        .map_err(|error| Permanent(error.to_string()))?;
 
     match outbound::fetch(request, settings.timeout.0, MAX_ANSWER).await.map(|answer| answer.status()) {
         Ok(status) if status.is_success() => Ok(()),
-        Ok(status) => Err(ForNow(format!("webhook {number} answered {}", status.as_u16()))),
-        Err(cause) => Err(ForNow(format!("webhook {number}: {cause}"))),
+        Ok(status) => Err(Temporary(format!("webhook {number} answered {}", status.as_u16()))),
+        Err(cause) => Err(Temporary(format!("webhook {number}: {cause}"))),
     }
 }

@@ -2,7 +2,7 @@
 
 use super::issue;
 use crate::{
-    api::{acting::Acting, change::Change},
+    api::{call::TenantCall, change::Change},
     domain::{Credential, KeyAccount, KeyRules, Kind, Refusal},
     store::{Key, controls},
 };
@@ -12,10 +12,10 @@ pub fn can_be_limited(kind: Kind) -> bool {
 }
 
 /// Whatever a limited key could mint, loosen or grant would be a way around its limits. Call it after
-/// [`Acting::begin`], so that no change lands once the caller has been limited.
-pub async fn refuse_limited_caller(acting: &Acting, what: &str) -> Result<(), Refusal> {
-    let Some(account) = acting.permit().and_then(|permit| permit.account()) else { return Ok(()) };
-    match acting.get::<KeyRules>(controls::rules_of(&account.id)).await? {
+/// [`TenantCall::begin`], so that no change lands once the caller has been limited.
+pub async fn refuse_limited_caller(call: &TenantCall, what: &str) -> Result<(), Refusal> {
+    let Some(account) = call.permit().and_then(|permit| permit.account()) else { return Ok(()) };
+    match call.get::<KeyRules>(controls::rules_of(&account.id)).await? {
         Some(_) => Err(Refusal::forbidden(format!("A key that has limits or payees cannot {what}"))),
         None => Ok(()),
     }
@@ -23,14 +23,14 @@ pub async fn refuse_limited_caller(acting: &Acting, what: &str) -> Result<(), Re
 
 /// Stores an account's rules for as long as its `newest` key is stored, which outlasts every other key's grace.
 pub async fn put_rules(
-    acting: &Acting,
+    call: &TenantCall,
     change: &mut Change<'_>,
     account: &KeyAccount,
     newest: &Credential,
 ) -> Result<(), Refusal> {
     let record = controls::rules_of(&account.id);
     if account.rules.restricts() {
-        replace(acting, change, record, &account.rules, newest).await
+        replace(call, change, record, &account.rules, newest).await
     } else {
         change.txn.deletes.push(record);
         Ok(())
@@ -39,28 +39,28 @@ pub async fn put_rules(
 
 /// Has a rotation's two keys share one account.
 pub async fn share(
-    acting: &Acting,
+    call: &TenantCall,
     change: &mut Change<'_>,
     old: &Credential,
     new: &Credential,
 ) -> Result<(), Refusal> {
     if can_be_limited(old.kind) {
         let before_rotation = Credential { rotated_to: None, ..old.clone() };
-        let account = acting.db().key_account(&acting.tenant.id, &before_rotation).await?;
+        let account = call.db().key_account(&call.tenant.id, &before_rotation).await?;
         for key in [old, new] {
-            replace(acting, change, controls::account_of(&key.id), &account.id, key).await?;
+            replace(call, change, controls::account_of(&key.id), &account.id, key).await?;
         }
     }
     Ok(())
 }
 
 /// Lets a revoked key's records go when the key's own does.
-pub async fn expire_with(acting: &Acting, change: &mut Change<'_>, key: &Credential) -> Result<(), Refusal> {
+pub async fn expire_with(call: &TenantCall, change: &mut Change<'_>, key: &Credential) -> Result<(), Refusal> {
     if can_be_limited(key.kind) && key.rotated_to.is_none() {
-        let account = acting.db().key_account(&acting.tenant.id, key).await?;
-        put_rules(acting, change, &account, key).await?;
+        let account = call.db().key_account(&call.tenant.id, key).await?;
+        put_rules(call, change, &account, key).await?;
         if account.id != key.id {
-            replace(acting, change, controls::account_of(&key.id), &account.id, key).await?;
+            replace(call, change, controls::account_of(&key.id), &account.id, key).await?;
         }
     }
     Ok(())
@@ -68,14 +68,14 @@ pub async fn expire_with(acting: &Acting, change: &mut Change<'_>, key: &Credent
 
 /// A record that is expected counts against the storage budget only by its growth.
 async fn replace(
-    acting: &Acting,
+    call: &TenantCall,
     change: &mut Change<'_>,
     record: Key,
     value: &impl serde::Serialize,
     lives_with: &Credential,
 ) -> Result<(), Refusal> {
-    let [before] = acting.db().read(&acting.tenant.id, [record.clone()]).await?;
+    let [before] = call.db().read(&call.tenant.id, [record.clone()]).await?;
     change.txn.expects.push((record.clone(), before));
-    change.txn.put(record, value, issue::retention(lives_with, acting.now));
+    change.txn.put(record, value, issue::retention(lives_with, call.now));
     Ok(())
 }

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     api::{
         Answer,
-        acting::Acting,
+        call::TenantCall,
         input::{Body, Dollars, Id, nullable},
     },
     domain::{CredentialStatus, KeyAccount, KeyLimits, KeyRules, Kind, MAX_PAYEE, MAX_PAYEES, Refusal},
@@ -87,18 +87,18 @@ impl RulesPatch {
 #[utoipa::path(patch, path = "/{id}", tag = "Keys", request_body = RulesPatch,
     responses((status = 200, description = "The key", body = KeyView)))]
 pub async fn update(
-    acting: Acting,
+    call: TenantCall,
     Extension(kind): Extension<Kind>,
     Id(id): Id,
     Body(patch): Body<RulesPatch>,
 ) -> Answer<KeyView> {
     let key = retrying(|| async {
-        let mut change = acting.begin().await?;
-        refuse_limited_caller(&acting, "change limits").await?;
-        let key = issue::find(&acting, kind, &id).await?;
-        acting.may_manage(key.environment)?;
-        acting.may_hand_out(&key.scopes)?;
-        let clash = match (&key.rotated_to, key.status(acting.now)) {
+        let mut change = call.begin().await?;
+        refuse_limited_caller(&call, "change limits").await?;
+        let key = issue::find(&call, kind, &id).await?;
+        call.may_manage(key.environment)?;
+        call.may_hand_out(&key.scopes)?;
+        let clash = match (&key.rotated_to, key.status(call.now)) {
             (Some(successor), _) => Some(format!("This key shares the limits of its successor; change {successor}")),
             (None, CredentialStatus::Active) => None,
             (None, status) => Some(format!("Only an active key can be changed, and this one is {status}")),
@@ -107,14 +107,14 @@ pub async fn update(
             return Err(change.refuse(Refusal::Conflict(clash)).await);
         }
 
-        let before = acting.db().key_account(&acting.tenant.id, &key).await?;
+        let before = call.db().key_account(&call.tenant.id, &key).await?;
         let after = KeyAccount { rules: patch.clone().applied_to(before.rules.clone()), id: before.id };
         if after.rules != before.rules {
             if after.rules.restricts() {
-                acting.db().require_controls().await?;
+                call.db().require_controls().await?;
             }
             change.environment = key.environment;
-            put_rules(&acting, &mut change, &after, &key).await?;
+            put_rules(&call, &mut change, &after, &key).await?;
             let details =
                 json!({"environment": key.environment, "limits": after.rules.limits, "payees": after.rules.payees});
             change.audit(&format!("{}.updated", Table::of_kind(kind)), &key.id, details);
@@ -124,5 +124,5 @@ pub async fn update(
         Ok(key)
     })
     .await?;
-    KeyView::one(&acting, key).await
+    KeyView::one(&call, key).await
 }

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     api::{
         AnswerWith,
-        acting::Acting,
+        call::TenantCall,
         input::{AgentId, Body, GraceSeconds, Id, Name, RatePerMinute, ScopeList, Sha256},
     },
     domain::{Credential, CredentialStatus, Environment, KeyAccount, KeyRules, Kind, Refusal, Timestamp},
@@ -47,10 +47,10 @@ pub struct NewKey {
 }
 
 impl NewKey {
-    fn check(&self, acting: &Acting, kind: Kind) -> Result<(), Refusal> {
+    fn check(&self, call: &TenantCall, kind: Kind) -> Result<(), Refusal> {
         let rate = self.rate_limit_per_min.as_ref().map(|rate| u64::from(rate.0));
-        let default_rate = default_scanner_rate(acting);
-        if self.expires_at.is_some_and(|expiry| expiry <= acting.now) {
+        let default_rate = default_scanner_rate(call);
+        if self.expires_at.is_some_and(|expiry| expiry <= call.now) {
             Err(Refusal::invalid("expires_at", "must be in the future"))
         } else if self.agent_id.is_some() != (kind == Kind::Agent) {
             Err(Refusal::invalid(
@@ -62,9 +62,9 @@ impl NewKey {
         } else if (self.limits.is_some() || self.payees.is_some()) && !account::can_be_limited(kind) {
             let field = if self.limits.is_some() { "limits" } else { "payees" };
             Err(Refusal::invalid(field, "is for API keys and agent tokens only"))
-        } else if rate.is_some_and(|rate| rate > default_rate) && !acting.is_operator() {
+        } else if rate.is_some_and(|rate| rate > default_rate) && !call.is_operator() {
             Err(Refusal::forbidden(format!("Only an operator may set a rate above {default_rate} a minute")))
-        } else if self.sha256.is_some() && !acting.is_operator() {
+        } else if self.sha256.is_some() && !call.is_operator() {
             Err(Refusal::forbidden("Only an operator may import a key by its hash"))
         } else {
             Ok(())
@@ -79,53 +79,53 @@ pub struct Rotation {
     grace_seconds: Option<GraceSeconds>,
 }
 
-fn cap(acting: &Acting) -> usize {
-    *acting.services.config.file.limits.active_keys as usize
+fn cap(call: &TenantCall) -> usize {
+    *call.services.config.file.limits.active_keys as usize
 }
 
 /// Mint one key, and show its secret this once
 #[utoipa::path(post, path = "/", tag = "Keys", request_body = NewKey,
     responses((status = 201, description = "The key, with its secret", body = KeyView)))]
-pub async fn mint(acting: Acting, Extension(kind): Extension<Kind>, Body(body): Body<NewKey>) -> AnswerWith<KeyView> {
-    body.check(&acting, kind)?;
-    let warnings = body.scopes.as_ref().map(|asked| scopes::warnings(&acting.services.policy.get(), kind, &asked.0));
-    let inherited = acting.caller().filter(|caller| caller.kind == Kind::ApiKey).map(|caller| caller.scopes.clone());
+pub async fn mint(call: TenantCall, Extension(kind): Extension<Kind>, Body(body): Body<NewKey>) -> AnswerWith<KeyView> {
+    body.check(&call, kind)?;
+    let warnings = body.scopes.as_ref().map(|asked| scopes::warnings(&call.services.policy.get(), kind, &asked.0));
+    let inherited = call.caller().filter(|caller| caller.kind == Kind::ApiKey).map(|caller| caller.scopes.clone());
     let scopes = body.scopes.map(|scopes| scopes.0).or(inherited).unwrap_or_else(|| kind.default_scopes());
-    let (mut key, secret) = issue::fresh(kind, body.environment, scopes, acting.now);
+    let (mut key, secret) = issue::generate(kind, body.environment, scopes, call.now);
     key.name = body.name.map(|name| name.0);
-    key.expires_at = acting.bound_expiry(body.expires_at);
+    key.expires_at = call.bound_expiry(body.expires_at);
     key.agent_id = body.agent_id.map(|id| id.0);
     key.rate_limit_per_min = body.rate_limit_per_min.map(|rate| rate.0);
     if let Some(hash) = &body.sha256 {
         (key.sha256, key.prefix) = (hash.0.to_hex(), String::new());
     }
     let secret = body.sha256.is_none().then_some(secret);
-    may_issue(&acting, &key)?;
+    may_issue(&call, &key)?;
     let rules = RulesPatch { limits: Some(body.limits), payees: Some(body.payees) }.applied_to(KeyRules::default());
     let account = KeyAccount { id: key.id.clone(), rules };
     let mut details = issue::audit_details(&key);
     if let Some(fields) = details.as_object_mut().filter(|_| account.rules.restricts()) {
-        acting.db().require_controls().await?;
+        call.db().require_controls().await?;
         fields.insert("limits".to_owned(), json!(account.rules.limits));
         fields.insert("payees".to_owned(), json!(account.rules.payees));
     }
     let action = format!("{}.{}", Table::of_kind(kind), if secret.is_some() { "minted" } else { "imported" });
 
-    issue::indexed(&acting, &key, || async {
-        let mut change = acting.begin().await?;
-        account::refuse_limited_caller(&acting, ISSUING).await?;
-        issue::check_live_gate(&acting, &change.tenant, &key)?;
-        roster::update(&acting, &mut change, &[&key], Some(cap(&acting))).await?;
-        issue::put_new(&acting, &mut change, &key);
+    issue::with_index_entry(&call, &key, || async {
+        let mut change = call.begin().await?;
+        account::refuse_limited_caller(&call, ISSUING).await?;
+        issue::check_live_gate(&call, &change.tenant, &key)?;
+        roster::update(&call, &mut change, &[&key], Some(cap(&call))).await?;
+        issue::put_new(&call, &mut change, &key);
         if account.rules.restricts() {
-            account::put_rules(&acting, &mut change, &account, &key).await?;
+            account::put_rules(&call, &mut change, &account, &key).await?;
             change.raise_epoch();
         }
         change.audit(&action, &key.id, details.clone());
         change.commit().await
     })
     .await?;
-    let (status, mut view) = KeyView::minted(&acting, key, Spending::unused(account.rules), secret);
+    let (status, mut view) = KeyView::minted(&call, key, Spending::unused(account.rules), secret);
     view.warnings = warnings.unwrap_or_default();
     Ok((status, view))
 }
@@ -134,48 +134,48 @@ pub async fn mint(acting: Acting, Extension(kind): Extension<Kind>, Body(body): 
 #[utoipa::path(post, path = "/{id}/rotate", tag = "Keys", request_body = Option<Rotation>,
     responses((status = 201, description = "The new key, with its secret", body = KeyView)))]
 pub async fn rotate(
-    acting: Acting,
+    call: TenantCall,
     Extension(kind): Extension<Kind>,
     Id(id): Id,
     Body(body): Body<Rotation>,
 ) -> AnswerWith<KeyView> {
     let grace = Duration::from_secs(body.grace_seconds.map_or(0, |seconds| seconds.0.into()));
-    let model = issue::find(&acting, kind, &id).await?;
+    let model = issue::find(&call, kind, &id).await?;
     // Read now, since no failure after the change may keep the new secret from its caller.
-    let spending = Spending::of(&acting, std::slice::from_ref(&model)).await?.pop().unwrap_or_default();
-    let (mut new, secret) = issue::fresh(kind, model.environment, model.scopes, acting.now);
+    let spending = Spending::of(&call, std::slice::from_ref(&model)).await?.pop().unwrap_or_default();
+    let (mut new, secret) = issue::generate(kind, model.environment, model.scopes, call.now);
     (new.name, new.agent_id) = (model.name, model.agent_id);
     (new.expires_at, new.rate_limit_per_min) = (model.expires_at, model.rate_limit_per_min);
-    may_issue(&acting, &new)?;
+    may_issue(&call, &new)?;
 
-    let old = issue::indexed(&acting, &new, || async {
-        let mut change = acting.begin().await?;
-        account::refuse_limited_caller(&acting, ISSUING).await?;
-        issue::check_live_gate(&acting, &change.tenant, &new)?;
-        let old = match retired(issue::find(&acting, kind, &id).await?, &new, grace) {
+    let old = issue::with_index_entry(&call, &new, || async {
+        let mut change = call.begin().await?;
+        account::refuse_limited_caller(&call, ISSUING).await?;
+        issue::check_live_gate(&call, &change.tenant, &new)?;
+        let old = match retired(issue::find(&call, kind, &id).await?, &new, grace) {
             Ok(old) => old,
             Err(refusal) => return Err(change.refuse(refusal).await),
         };
         // A leaked key must be replaceable even at the cap. Keys in their grace may double it, and no more.
-        roster::update(&acting, &mut change, &[&old, &new], (!grace.is_zero()).then(|| 2 * cap(&acting))).await?;
-        issue::put(&acting, &mut change, &old);
-        issue::put_new(&acting, &mut change, &new);
-        account::share(&acting, &mut change, &old, &new).await?;
+        roster::update(&call, &mut change, &[&old, &new], (!grace.is_zero()).then(|| 2 * cap(&call))).await?;
+        issue::put(&call, &mut change, &old);
+        issue::put_new(&call, &mut change, &new);
+        account::share(&call, &mut change, &old, &new).await?;
         issue::audit(&mut change, "rotated", &old);
         change.raise_epoch();
         change.commit().await?;
         Ok(old)
     })
     .await?;
-    Entry::expire_with(acting.db(), &old, issue::retention(&old, acting.now)).await;
-    Ok(KeyView::minted(&acting, new, spending, Some(secret)))
+    Entry::expire_with(call.db(), &old, issue::retention(&old, call.now)).await;
+    Ok(KeyView::minted(&call, new, spending, Some(secret)))
 }
 
-fn may_issue(acting: &Acting, key: &Credential) -> Result<(), Refusal> {
-    issue::check_live_gate(acting, &acting.tenant, key)?;
-    acting.may_manage(key.environment)?;
-    acting.may_hand_out(&key.scopes)?;
-    let is_within_life = acting.bound_expiry(key.expires_at) == key.expires_at;
+fn may_issue(call: &TenantCall, key: &Credential) -> Result<(), Refusal> {
+    issue::check_live_gate(call, &call.tenant, key)?;
+    call.may_manage(key.environment)?;
+    call.may_hand_out(&key.scopes)?;
+    let is_within_life = call.bound_expiry(key.expires_at) == key.expires_at;
     is_within_life
         .then_some(())
         .ok_or_else(|| Refusal::forbidden("Only a person, or a key that lives as long, may rotate this"))

@@ -17,7 +17,7 @@ use view::KeyView;
 
 use super::{
     Answer, Routes,
-    acting::Acting,
+    call::TenantCall,
     input::{Body, Id, Query, RatePerMinute, nullable},
     page::{List, Paging},
 };
@@ -54,48 +54,52 @@ struct RatePatch {
 #[utoipa::path(get, path = "/", tag = "Keys",
     params(Paging, ("environment" = Option<Environment>, Query), ("status" = Option<CredentialStatus>, Query)),
     responses((status = 200, description = "A page of keys", body = List<KeyView>)))]
-async fn list(acting: Acting, Extension(kind): Extension<Kind>, query: Query, paging: Paging) -> Answer<List<KeyView>> {
+async fn list(
+    call: TenantCall,
+    Extension(kind): Extension<Kind>,
+    query: Query,
+    paging: Paging,
+) -> Answer<List<KeyView>> {
     query.filters::<KeyView>(&["environment", "status"])?;
     let environment: Option<Environment> = query.keyword("environment")?;
     let status: Option<CredentialStatus> = query.keyword("status")?;
     let is_wanted = |key: &Credential| {
-        issue::is_listed(&acting, key)
+        issue::is_listed(&call, key)
             && environment.is_none_or(|wanted| wanted == key.environment)
-            && status.is_none_or(|wanted| wanted == key.status(acting.now))
+            && status.is_none_or(|wanted| wanted == key.status(call.now))
     };
-    let page =
-        acting.db().page_where(&acting.tenant.id, Table::of_kind(kind), &paging.newest_first(), is_wanted).await?;
-    Ok(List::new(KeyView::many(&acting, page.items).await?, page.next))
+    let page = call.db().page_where(&call.tenant.id, Table::of_kind(kind), &paging.newest_first(), is_wanted).await?;
+    Ok(List::new(KeyView::many(&call, page.items).await?, page.next))
 }
 
 /// Show one key
 #[utoipa::path(get, path = "/{id}", tag = "Keys", responses((status = 200, description = "The key", body = KeyView)))]
-async fn show(acting: Acting, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
-    KeyView::one(&acting, issue::find(&acting, kind, &id).await?).await
+async fn show(call: TenantCall, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
+    KeyView::one(&call, issue::find(&call, kind, &id).await?).await
 }
 
 /// Revoke one key, on every gateway
 #[utoipa::path(delete, path = "/{id}", tag = "Keys",
     responses((status = 200, description = "The revoked key", body = KeyView)))]
-async fn revoke(acting: Acting, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
-    KeyView::one(&acting, revocation::revoke(&acting, kind, &id).await?).await
+async fn revoke(call: TenantCall, Extension(kind): Extension<Kind>, Id(id): Id) -> Answer<KeyView> {
+    KeyView::one(&call, revocation::revoke(&call, kind, &id).await?).await
 }
 
 /// Change the rate of one key
 #[utoipa::path(patch, path = "/scanner/keys/{id}", tag = "Keys", request_body = RatePatch,
     responses((status = 200, description = "The key", body = KeyView)))]
-async fn set_rate(acting: Acting, Id(id): Id, Body(patch): Body<RatePatch>) -> Answer<KeyView> {
+async fn set_rate(call: TenantCall, Id(id): Id, Body(patch): Body<RatePatch>) -> Answer<KeyView> {
     let rate = patch.rate_limit_per_min.map(|rate| rate.map(|rate| rate.0));
     let key = retrying(|| async {
-        let mut change = acting.begin().await?;
-        let mut key = issue::find(&acting, Kind::ScannerKey, &id).await?;
+        let mut change = call.begin().await?;
+        let mut key = issue::find(&call, Kind::ScannerKey, &id).await?;
         key.rate_limit_per_min = rate.unwrap_or(key.rate_limit_per_min);
-        issue::put(&acting, &mut change, &key);
+        issue::put(&call, &mut change, &key);
         issue::audit(&mut change, "updated", &key);
         change.raise_epoch();
         change.commit().await?;
         Ok(key)
     })
     .await?;
-    KeyView::one(&acting, key).await
+    KeyView::one(&call, key).await
 }

@@ -6,38 +6,38 @@ use super::{
     roster,
 };
 use crate::{
-    api::acting::Acting,
+    api::call::TenantCall,
     domain::{Credential, Kind, Refusal},
     store::{index::Entry, retrying},
 };
 
 /// Ends a credential on every gateway. A repeat writes no second audit event, but it does commit again: the first
 /// call may have failed before the replicas had it.
-pub async fn revoke(acting: &Acting, kind: Kind, id: &str) -> Result<Credential, Refusal> {
+pub async fn revoke(call: &TenantCall, kind: Kind, id: &str) -> Result<Credential, Refusal> {
     let revoked = retrying(|| async {
-        let mut change = acting.begin().await?;
-        let stored = match find_stored(acting, kind, id).await {
+        let mut change = call.begin().await?;
+        let stored = match find_stored(call, kind, id).await {
             Err(gone @ Refusal::NotFound(_)) => return Err(change.refuse(gone).await),
             found => found?,
         };
-        acting.may_manage(stored.environment)?;
+        call.may_manage(stored.environment)?;
         change.priority = None;
         change.txn.expect(record(&stored), Some(&stored));
         let mut credential = stored.value;
         if credential.revoked_at.is_none() {
-            credential.revoked_at = Some(acting.now);
+            credential.revoked_at = Some(call.now);
             audit(&mut change, "revoked", &credential);
         }
-        put(acting, &mut change, &credential);
-        account::expire_with(acting, &mut change, &credential).await?;
+        put(call, &mut change, &credential);
+        account::expire_with(call, &mut change, &credential).await?;
         change.raise_epoch();
         if kind != Kind::PortalToken {
-            roster::update(acting, &mut change, &[&credential], None).await?;
+            roster::update(call, &mut change, &[&credential], None).await?;
         }
         change.commit().await?;
         Ok(credential)
     })
     .await?;
-    Entry::expire_with(acting.db(), &revoked, retention(&revoked, acting.now)).await;
+    Entry::expire_with(call.db(), &revoked, retention(&revoked, call.now)).await;
     Ok(revoked)
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    api::acting::Acting,
+    api::call::TenantCall,
     domain::{Kind, Scopes, suggestion},
     policy::{Policy, UnapprovedLive, own_routes},
 };
@@ -20,8 +20,8 @@ pub struct UsableScopes {
 /// List the scopes that one key can use
 #[utoipa::path(get, path = "/scopes", tag = "Keys",
     responses((status = 200, description = "The scopes, in alphabetical order", body = UsableScopes)))]
-pub async fn usable_scopes(acting: Acting, Extension(kind): Extension<Kind>) -> Json<UsableScopes> {
-    Json(UsableScopes { scopes: usable(&acting.services.policy.get(), kind).into_iter().collect() })
+pub async fn usable_scopes(call: TenantCall, Extension(kind): Extension<Kind>) -> Json<UsableScopes> {
+    Json(UsableScopes { scopes: usable(&call.services.policy.get(), kind).into_iter().collect() })
 }
 
 /// An API key also needs the scopes that it hands out to agents and portal tokens.

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::account::can_be_limited;
 use crate::{
-    api::{Answer, acting::Acting},
+    api::{Answer, call::TenantCall},
     domain::{Credential, CredentialStatus, Environment, KeyLimits, KeyRules, Kind, Refusal, Scopes, Timestamp, Usd},
     ledger::KeySpend,
     store::{Stored, Table, controls},
@@ -77,8 +77,8 @@ impl Spending {
     }
 
     /// One for each key.
-    pub async fn of(acting: &Acting, keys: &[Credential]) -> Result<Vec<Self>, Refusal> {
-        let (db, tenant) = (acting.db(), &acting.tenant.id);
+    pub async fn of(call: &TenantCall, keys: &[Credential]) -> Result<Vec<Self>, Refusal> {
+        let (db, tenant) = (call.db(), &call.tenant.id);
         let records = keys.iter().flat_map(|key| controls::records_of(&key.id)).collect();
         let mut bodies = db.read_all(tenant, records).await?.into_iter();
         let mut next = || bodies.next().flatten();
@@ -87,28 +87,28 @@ impl Spending {
         let spenders = keys.iter().zip(&accounts);
         let spenders: Vec<_> =
             spenders.map(|(key, account)| KeySpend { account: &account.id, environment: key.environment }).collect();
-        let spent = acting.services.ledger.key_spend(tenant, &spenders, acting.now).await?;
+        let spent = call.services.ledger.key_spend(tenant, &spenders, call.now).await?;
         let spent = spent.into_iter().map(|[daily, monthly]| SpendOfKey { daily, monthly });
         Ok(accounts.into_iter().zip(spent).map(|(account, spend)| Self { rules: account.rules, spend }).collect())
     }
 }
 
 /// The policy's rate for scanner keys, in requests a minute, rounded down.
-pub fn default_scanner_rate(acting: &Acting) -> u64 {
-    let rate = acting.services.policy.get().rate(Kind::ScannerKey);
+pub fn default_scanner_rate(call: &TenantCall) -> u64 {
+    let rate = call.services.policy.get().rate(Kind::ScannerKey);
     u64::from(rate.limit) * 60 / u64::from(rate.seconds)
 }
 
 impl KeyView {
     fn new(
-        acting: &Acting,
+        call: &TenantCall,
         key: Credential,
         Spending { rules, spend }: Spending,
         last_used_at: Option<Timestamp>,
     ) -> Self {
-        let rate = || key.rate_limit_per_min.map_or_else(|| default_scanner_rate(acting), u64::from);
+        let rate = || key.rate_limit_per_min.map_or_else(|| default_scanner_rate(call), u64::from);
         Self {
-            status: key.status(acting.now),
+            status: key.status(call.now),
             rate_limit_per_min: (key.kind == Kind::ScannerKey).then(rate),
             limits: Some(rules.limits).filter(|limits| *limits != KeyLimits::default()),
             payees: rules.payees,
@@ -131,25 +131,25 @@ impl KeyView {
     }
 
     pub fn minted(
-        acting: &Acting,
+        call: &TenantCall,
         key: Credential,
         spending: Spending,
         secret: Option<String>,
     ) -> (StatusCode, Json<Self>) {
         let (key_secret, token) = if key.kind == Kind::Agent { (None, secret) } else { (secret, None) };
-        (StatusCode::CREATED, Json(Self { key: key_secret, token, ..Self::new(acting, key, spending, None) }))
+        (StatusCode::CREATED, Json(Self { key: key_secret, token, ..Self::new(call, key, spending, None) }))
     }
 
-    pub async fn one(acting: &Acting, key: Credential) -> Answer<Self> {
-        Self::many(acting, vec![key]).await?.pop().map(Json).ok_or(Refusal::NotFound("key"))
+    pub async fn one(call: &TenantCall, key: Credential) -> Answer<Self> {
+        Self::many(call, vec![key]).await?.pop().map(Json).ok_or(Refusal::NotFound("key"))
     }
 
-    pub async fn many(acting: &Acting, keys: Vec<Credential>) -> Result<Vec<Self>, Refusal> {
+    pub async fn many(call: &TenantCall, keys: Vec<Credential>) -> Result<Vec<Self>, Refusal> {
         let records = keys.iter().map(|key| Table::LastUsed.key(&key.id)).collect();
-        let uses = acting.db().read_all(&acting.tenant.id, records).await?;
-        let spending = Spending::of(acting, &keys).await?;
+        let uses = call.db().read_all(&call.tenant.id, records).await?;
+        let spending = Spending::of(call, &keys).await?;
         let view = |((key, spending), used)| {
-            Ok(Self::new(acting, key, spending, Stored::decode_if(used)?.map(|used| used.value)))
+            Ok(Self::new(call, key, spending, Stored::decode_if(used)?.map(|used| used.value)))
         };
         keys.into_iter().zip(spending).zip(uses).map(view).collect()
     }

@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 use crate::{
     api::{
         Answer, AnswerWith,
-        acting::{Acting, Call},
+        call::{Call, TenantCall},
         change::Change,
         input::{Body, Email, Id, Query},
         page::{List, Paging, read_all},
@@ -64,11 +64,11 @@ impl From<Invitation> for InvitationView {
 /// List the open invitations, newest first
 #[utoipa::path(get, path = "/invitations", tag = "Members", params(Paging),
     responses((status = 200, description = "A page of invitations", body = List<InvitationView>)))]
-pub async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<InvitationView>> {
+pub async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List<InvitationView>> {
     query.filters::<InvitationView>(&[])?;
     let request = paging.newest_first().within(Invitation::ID_PREFIX);
-    let is_open = |invitation: &Invitation| invitation.is_open(acting.now);
-    let page = acting.db().page_where(&acting.tenant.id, Table::TenantIndex, &request, is_open).await?;
+    let is_open = |invitation: &Invitation| invitation.is_open(call.now);
+    let page = call.db().page_where(&call.tenant.id, Table::TenantIndex, &request, is_open).await?;
     Ok(List::of(page, InvitationView::from))
 }
 
@@ -77,9 +77,9 @@ pub async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<I
 /// The token works once, for seven days, and only while its maker may give the role.
 #[utoipa::path(post, path = "/invitations", tag = "Members", request_body = NewInvitation,
     responses((status = 201, description = "The invitation, with its token", body = InvitationView)))]
-pub async fn create(acting: Acting, Body(body): Body<NewInvitation>) -> AnswerWith<InvitationView> {
-    let maker = maker(&acting, body.role)?;
-    let token = new_secret(&Invitation::token_prefix(&acting.tenant.id));
+pub async fn create(call: TenantCall, Body(body): Body<NewInvitation>) -> AnswerWith<InvitationView> {
+    let maker = maker(&call, body.role)?;
+    let token = new_secret(&Invitation::token_prefix(&call.tenant.id));
     let invitation = Invitation {
         id: new_id(Invitation::ID_PREFIX),
         sha256: SecretHash::of(&token).to_hex(),
@@ -88,16 +88,16 @@ pub async fn create(acting: Acting, Body(body): Body<NewInvitation>) -> AnswerWi
         invited_by: maker.subject.clone(),
         maker_key: Member::key(&maker.issuer, &maker.subject),
         maker_id: maker.id.clone(),
-        created_at: acting.now,
-        expires_at: acting.now + LIFE,
+        created_at: call.now,
+        expires_at: call.now + LIFE,
     };
     let why_not_mailed = retrying(|| async {
-        let mut change = acting.begin().await?;
-        if open(&acting, &acting.tenant.id).await?.len() >= MAX_OPEN {
+        let mut change = call.begin().await?;
+        if open(&call, &call.tenant.id).await?.len() >= MAX_OPEN {
             let full = format!("This would make more than {MAX_OPEN} open invitations; revoke one first");
             return Err(change.refuse(Refusal::Conflict(full)).await);
         }
-        let why_not_mailed = if invitation.email.is_some() { count_mail(&acting, &mut change).await? } else { None };
+        let why_not_mailed = if invitation.email.is_some() { count_mail(&call, &mut change).await? } else { None };
         change.txn.put(Table::TenantIndex.key(&invitation.id), &invitation, Some(LIFE));
         change.audit("invitation.created", &invitation.id, json!({"role": invitation.role, "email": invitation.email}));
         change.raise_epoch();
@@ -106,7 +106,7 @@ pub async fn create(acting: Acting, Body(body): Body<NewInvitation>) -> AnswerWi
     })
     .await?;
     if why_not_mailed.is_none() {
-        notify::mail_invitation(&acting.services.config.file.notify, &acting.tenant, &invitation, &token);
+        notify::mail_invitation(&call.services.config.file.notify, &call.tenant, &invitation, &token);
     }
     let warnings = Vec::from_iter(
         why_not_mailed.map(|cause| format!("No mail is sent, since {cause}; pass the token on yourself")),
@@ -117,10 +117,10 @@ pub async fn create(acting: Acting, Body(body): Body<NewInvitation>) -> AnswerWi
 /// Revoke an invitation
 #[utoipa::path(delete, path = "/invitations/{id}", tag = "Members",
     responses((status = 200, description = "The invitation that was revoked", body = InvitationView)))]
-pub async fn revoke(acting: Acting, Id(id): Id) -> Answer<InvitationView> {
+pub async fn revoke(call: TenantCall, Id(id): Id) -> Answer<InvitationView> {
     retrying(|| async {
-        let mut change = acting.begin().await?;
-        let Some(invitation) = open(&acting, &acting.tenant.id).await?.into_iter().find(|open| open.id == id) else {
+        let mut change = call.begin().await?;
+        let Some(invitation) = open(&call, &call.tenant.id).await?.into_iter().find(|open| open.id == id) else {
             return Err(change.refuse(Refusal::NotFound("invitation")).await);
         };
         add_revocation(&mut change, &invitation);
@@ -134,12 +134,12 @@ pub async fn revoke(acting: Acting, Id(id): Id) -> Answer<InvitationView> {
 
 /// Revokes the invitations that a member could not make with `role`. `None` is a member who is removed.
 pub async fn revoke_those_of(
-    acting: &Acting,
+    call: &TenantCall,
     change: &mut Change<'_>,
     maker_id: &str,
     role: Option<Role>,
 ) -> Result<(), Refusal> {
-    for invitation in open(acting, &acting.tenant.id).await? {
+    for invitation in open(call, &call.tenant.id).await? {
         if invitation.maker_id == maker_id && !role.is_some_and(|role| role.manages(invitation.role)) {
             add_revocation(change, &invitation);
         }
@@ -159,9 +159,9 @@ fn add_revocation(change: &mut Change, invitation: &Invitation) {
 }
 
 /// The caller's membership. A role that is only in a token would give no way to tell later whether it still holds.
-fn maker(acting: &Acting, role: Role) -> Result<&Member, Refusal> {
-    acting.may_manage_role(role)?;
-    acting.own_permit()?.caller.member.as_deref().filter(|member| member.role.manages(role)).ok_or_else(|| {
+fn maker(call: &TenantCall, role: Role) -> Result<&Member, Refusal> {
+    call.may_manage_role(role)?;
+    call.own_permit()?.caller.member.as_deref().filter(|member| member.role.manages(role)).ok_or_else(|| {
         Refusal::forbidden(
             "Only a stored member may invite, and this user's role comes from the sign-in provider; add people there",
         )
@@ -169,13 +169,13 @@ fn maker(acting: &Acting, role: Role) -> Result<&Member, Refusal> {
 }
 
 /// Counts one more mail for today, or says why there will be none.
-async fn count_mail(acting: &Acting, change: &mut Change<'_>) -> Result<Option<String>, Refusal> {
-    if !acting.db().audience.email {
+async fn count_mail(call: &TenantCall, change: &mut Change<'_>) -> Result<Option<String>, Refusal> {
+    if !call.db().audience.email {
         return Ok(Some("this gateway has no mail server".to_owned()));
     }
     let most = if change.tenant.is_approved() { MAILS_A_DAY_APPROVED } else { MAILS_A_DAY_UNAPPROVED };
-    let key = Table::Marker.key(format!("invitations-mailed:{}", Period::Day.name(acting.now)));
-    let stored = acting.get::<u32>(key.clone()).await?;
+    let key = Table::Marker.key(format!("invitations-mailed:{}", Period::Day.name(call.now)));
+    let stored = call.get::<u32>(key.clone()).await?;
     let mailed = stored.as_ref().map_or(0, |count| count.value);
     if mailed >= most {
         return Ok(Some(format!("this organization has mailed its {most} invitations for today")));

@@ -7,12 +7,12 @@ use utoipa::ToSchema;
 
 use super::{
     invitations,
-    records::{TAKEN, enrol, member_of, record_of},
+    records::{TAKEN, add_to_change, member_of, record_of},
 };
 use crate::{
     api::{
         Answer,
-        acting::Call,
+        call::Call,
         change::Change,
         input::{Body, InvitationToken},
     },
@@ -67,7 +67,7 @@ pub async fn accept(call: Call, Body(Acceptance { token }): Body<Acceptance>) ->
         let details = json!({"issuer": member.issuer, "role": member.role, "invited_by": invitation.invited_by});
         change.audit("member.added", &member.subject, details);
         change.raise_epoch();
-        enrol(&call, &mut change, &member).await?;
+        add_to_change(&call, &mut change, &member).await?;
         let tenant = change.commit().await?;
         Ok(Json(Joined { member, tenant_id: tenant.id, tenant_name: tenant.name }))
     })
@@ -81,6 +81,7 @@ async fn usable(call: &Call, tenant: &str, token: &str) -> Result<Option<Invitat
         return Ok(None);
     };
     let maker = call.db().get::<Member>(tenant, Table::Member.key(&invitation.maker_key)).await?;
-    let stands = maker.is_some_and(|maker| maker.id == invitation.maker_id && maker.role.manages(invitation.role));
-    Ok(stands.then_some(invitation))
+    let may_still_invite =
+        maker.is_some_and(|maker| maker.id == invitation.maker_id && maker.role.manages(invitation.role));
+    Ok(may_still_invite.then_some(invitation))
 }

@@ -11,10 +11,10 @@ mod records;
 
 use utoipa_axum::routes;
 
-pub use self::records::{enrol, issuer, member_of, new_member};
+pub use self::records::{add_to_change, issuer, member_of, new_member};
 use super::{
     Answer, Routes,
-    acting::Acting,
+    call::TenantCall,
     input::Query,
     page::{List, Paging},
 };
@@ -40,8 +40,8 @@ fn for_both() -> Routes {
 /// List the members
 #[utoipa::path(get, path = "/members", tag = "Members", params(Paging),
     responses((status = 200, description = "A page of members", body = List<Member>)))]
-async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<Member>> {
+async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List<Member>> {
     query.filters::<Member>(&[])?;
-    let page = acting.db().page(&acting.tenant.id, Table::Member, &paging.oldest_first()).await?;
+    let page = call.db().page(&call.tenant.id, Table::Member, &paging.oldest_first()).await?;
     Ok(List::of(page, |(_, member)| member.value))
 }

@@ -10,7 +10,7 @@ use super::records::{self, issuer, new_member};
 use crate::{
     api::{
         Answer,
-        acting::Acting,
+        call::TenantCall,
         input::{Body, Email, Name, Query, Subject, nullable, path_part},
     },
     domain::{Member, Refusal, Role},
@@ -46,19 +46,18 @@ impl<S: Sync> FromRequestParts<S> for PathSubject {
 /// Add a member, or change one
 #[utoipa::path(put, path = "/members/{subject}", tag = "Members", request_body = Membership,
     responses((status = 200, description = "The member", body = Member)))]
-pub async fn set(acting: Acting, PathSubject(subject): PathSubject, Body(body): Body<Membership>) -> Answer<Member> {
-    let issuer = issuer(&acting, "issuer", body.issuer.as_deref())?;
+pub async fn set(call: TenantCall, PathSubject(subject): PathSubject, Body(body): Body<Membership>) -> Answer<Member> {
+    let issuer = issuer(&call, "issuer", body.issuer.as_deref())?;
     retrying(|| async {
-        let change = acting.begin().await?;
-        let before = acting.get::<Member>(Table::Member.key(Member::key(&issuer, &subject))).await?;
+        let change = call.begin().await?;
+        let before = call.get::<Member>(Table::Member.key(Member::key(&issuer, &subject))).await?;
         let previous_role = before.as_ref().map(|before| before.role);
-        let mut member =
-            before.map_or_else(|| new_member(&acting, &issuer, &subject, body.role), |before| before.value);
+        let mut member = before.map_or_else(|| new_member(&call, &issuer, &subject, body.role), |before| before.value);
         member.role = body.role;
         member.email = body.email.clone().map_or(member.email, |email| email.map(|email| email.0));
         member.name = body.name.clone().map_or(member.name, |name| name.map(|name| name.0));
 
-        records::save(&acting, change, &member, previous_role).await?;
+        records::save(&call, change, &member, previous_role).await?;
         Ok(Json(member))
     })
     .await
@@ -68,22 +67,22 @@ pub async fn set(acting: Acting, PathSubject(subject): PathSubject, Body(body): 
 #[utoipa::path(delete, path = "/members/{subject}", tag = "Members",
     params(("issuer" = Option<String>, Query, description = "Default: the first one configured")),
     responses((status = 200, description = "The member that was removed", body = Member)))]
-pub async fn remove(acting: Acting, PathSubject(subject): PathSubject, query: Query) -> Answer<Member> {
+pub async fn remove(call: TenantCall, PathSubject(subject): PathSubject, query: Query) -> Answer<Member> {
     query.takes::<Member>(&["issuer"])?;
     // Any issuer is taken here: members can outlast their issuer's place in the configuration.
     let issuers = match query.text("issuer")? {
         Some(named) => vec![named.to_owned()],
         // One who was added while no issuer was configured has none.
-        None => vec![issuer(&acting, "issuer", None)?, String::new()],
+        None => vec![issuer(&call, "issuer", None)?, String::new()],
     };
     let keys: Vec<_> = issuers.iter().map(|issuer| Table::Member.key(Member::key(issuer, &subject))).collect();
     retrying(|| async {
-        let change = acting.begin().await?;
-        let found = acting.db().get_all::<Member>(&acting.tenant.id, keys.clone()).await?;
+        let change = call.begin().await?;
+        let found = call.db().get_all::<Member>(&call.tenant.id, keys.clone()).await?;
         let Some(member) = found.into_iter().next() else {
             return Err(change.refuse(Refusal::NotFound("member")).await);
         };
-        records::delete(&acting, change, &member).await?;
+        records::delete(&call, change, &member).await?;
         Ok(Json(member.value))
     })
     .await

@@ -8,7 +8,7 @@ use super::records;
 use crate::{
     api::{
         Answer,
-        acting::Acting,
+        call::TenantCall,
         input::{Body, Id},
         page::read_all,
     },
@@ -27,11 +27,11 @@ pub struct RoleChange {
 /// Only an owner makes or changes an owner, and the last owner stays.
 #[utoipa::path(patch, path = "/members/{id}", tag = "Members", request_body = RoleChange,
     responses((status = 200, description = "The member", body = Member)))]
-pub async fn set_role(acting: Acting, Id(id): Id, Body(RoleChange { role }): Body<RoleChange>) -> Answer<Member> {
-    acting.may_manage_role(role)?;
+pub async fn set_role(call: TenantCall, Id(id): Id, Body(RoleChange { role }): Body<RoleChange>) -> Answer<Member> {
+    call.may_manage_role(role)?;
     retrying(|| async {
-        let change = acting.begin().await?;
-        let before = match to_change(&acting, &id, Some(role)).await {
+        let change = call.begin().await?;
+        let before = match to_change(&call, &id, Some(role)).await {
             Ok(member) => member,
             Err(refusal) => return Err(change.refuse(refusal).await),
         };
@@ -39,7 +39,7 @@ pub async fn set_role(acting: Acting, Id(id): Id, Body(RoleChange { role }): Bod
         if member == before {
             change.commit().await?;
         } else {
-            records::save(&acting, change, &member, Some(before.role)).await?;
+            records::save(&call, change, &member, Some(before.role)).await?;
         }
         Ok(Json(member))
     })
@@ -51,11 +51,11 @@ pub async fn set_role(acting: Acting, Id(id): Id, Body(RoleChange { role }): Bod
 /// Only an owner removes an owner, and the last owner stays.
 #[utoipa::path(delete, path = "/members/{id}", tag = "Members",
     responses((status = 200, description = "The member that was removed", body = Member)))]
-pub async fn remove(acting: Acting, Id(id): Id) -> Answer<Member> {
+pub async fn remove(call: TenantCall, Id(id): Id) -> Answer<Member> {
     retrying(|| async {
-        let change = acting.begin().await?;
-        match to_change(&acting, &id, None).await {
-            Ok(member) => records::delete(&acting, change, &member).await.map(|()| Json(member)),
+        let change = call.begin().await?;
+        match to_change(&call, &id, None).await {
+            Ok(member) => records::delete(&call, change, &member).await.map(|()| Json(member)),
             Err(refusal) => Err(change.refuse(refusal).await),
         }
     })
@@ -63,10 +63,10 @@ pub async fn remove(acting: Acting, Id(id): Id) -> Answer<Member> {
 }
 
 /// The member with this id, if the caller may give them `role`. `None` is a removal.
-async fn to_change(acting: &Acting, id: &str, role: Option<Role>) -> Result<Member, Refusal> {
-    let members: Vec<Member> = read_all(acting.db(), &acting.tenant.id, Table::Member, "").await?;
+async fn to_change(call: &TenantCall, id: &str, role: Option<Role>) -> Result<Member, Refusal> {
+    let members: Vec<Member> = read_all(call.db(), &call.tenant.id, Table::Member, "").await?;
     let member = members.iter().find(|member| member.id == id).ok_or(Refusal::NotFound("member"))?;
-    acting.may_manage_role(member.role)?;
+    call.may_manage_role(member.role)?;
     let loses_an_owner = member.role == Role::Owner && role != Some(Role::Owner);
     if loses_an_owner && !members.iter().any(|other| other.role == Role::Owner && other.id != member.id) {
         return Err(Refusal::Conflict("This is the last owner; make someone else an owner first".to_owned()));

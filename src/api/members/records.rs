@@ -5,7 +5,7 @@ use serde_json::json;
 use super::invitations;
 use crate::{
     api::{
-        acting::{Acting, Call},
+        call::{Call, TenantCall},
         change::Change,
         unique,
     },
@@ -45,7 +45,7 @@ pub fn new_member(call: &Call, issuer: &str, subject: &str, role: Role) -> Membe
 
 /// Claims the user for the tenant, and adds their record to the change. Call it last before the commit, so that
 /// no refusal leaves the claim behind.
-pub async fn enrol(call: &Call, change: &mut Change<'_>, member: &Member) -> Result<(), Failure> {
+pub async fn add_to_change(call: &Call, change: &mut Change<'_>, member: &Member) -> Result<(), Failure> {
     let record = record_of(member);
     unique::claim(call.db(), &Entry::user(&record.id), &change.tenant.id, &record, None, TAKEN).await?;
     change.txn.put(record, member, None);
@@ -54,7 +54,7 @@ pub async fn enrol(call: &Call, change: &mut Change<'_>, member: &Member) -> Res
 
 /// Commits a member who is new, or who had `previous_role`.
 pub async fn save(
-    acting: &Acting,
+    call: &TenantCall,
     mut change: Change<'_>,
     member: &Member,
     previous_role: Option<Role>,
@@ -65,26 +65,26 @@ pub async fn save(
     change.raise_epoch();
     if previous_role.is_some_and(|previous| member.role < previous) {
         change.priority = None;
-        invitations::revoke_those_of(acting, &mut change, &member.id, Some(member.role)).await?;
+        invitations::revoke_those_of(call, &mut change, &member.id, Some(member.role)).await?;
     }
-    enrol(acting, &mut change, member).await?;
+    add_to_change(call, &mut change, member).await?;
     change.commit().await.map(drop)
 }
 
 /// Commits a member's removal.
-pub async fn delete(acting: &Acting, mut change: Change<'_>, member: &Member) -> Result<(), Failure> {
+pub async fn delete(call: &TenantCall, mut change: Change<'_>, member: &Member) -> Result<(), Failure> {
     let record = record_of(member);
     let entry = Entry::user(&record.id);
     // Read before the commit, so that a claim made after it, by a rejoining, is not the one released.
-    let claim = entry.follow(acting.db()).await?.filter(|claim| claim.tenant == acting.tenant.id);
+    let claim = entry.follow(call.db()).await?.filter(|claim| claim.tenant == call.tenant.id);
     change.txn.deletes.push(record);
     change.audit("member.removed", &member.subject, json!({"issuer": member.issuer, "role": member.role}));
     change.raise_epoch();
     change.priority = None;
-    invitations::revoke_those_of(acting, &mut change, &member.id, None).await?;
+    invitations::revoke_those_of(call, &mut change, &member.id, None).await?;
     change.commit().await?;
     if let Some(claim) = claim {
-        entry.release(acting.db(), &claim).await;
+        entry.release(call.db(), &claim).await;
     }
     Ok(())
 }

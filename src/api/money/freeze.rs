@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 use crate::{
     api::{
         Answer, Routes,
-        acting::{Acting, Call},
+        call::{Call, TenantCall},
         input::{Body, Reason},
     },
     domain::{
@@ -63,13 +63,13 @@ impl FreezeView {
         Ok(Self::of(call.services.ledger.fleet_freeze.get().await?, FrozenBy::Operator))
     }
 
-    async fn of_tenant(acting: &Acting) -> Result<Option<Self>, Refusal> {
-        Ok(Self::of(acting.get(controls::freeze()).await?.map(|freeze| freeze.value), FrozenBy::Tenant))
+    async fn of_tenant(call: &TenantCall) -> Result<Option<Self>, Refusal> {
+        Ok(Self::of(call.get(controls::freeze()).await?.map(|freeze| freeze.value), FrozenBy::Tenant))
     }
 
     /// The one that a payment would be refused for.
-    pub async fn in_force(acting: &Acting) -> Result<Self, Refusal> {
-        Ok(Self::of_fleet(acting).await?.or(Self::of_tenant(acting).await?).unwrap_or_default())
+    pub async fn in_force(call: &TenantCall) -> Result<Self, Refusal> {
+        Ok(Self::of_fleet(call).await?.or(Self::of_tenant(call).await?).unwrap_or_default())
     }
 }
 
@@ -77,43 +77,43 @@ impl FreezeView {
 ///
 /// Its own freeze comes before the operator's.
 #[utoipa::path(get, path = "/freeze", tag = "Money", responses((status = 200, description = "The freeze", body = FreezeView)))]
-async fn show(acting: Acting) -> Answer<FreezeView> {
-    Ok(Json(match FreezeView::of_tenant(&acting).await? {
+async fn show(call: TenantCall) -> Answer<FreezeView> {
+    Ok(Json(match FreezeView::of_tenant(&call).await? {
         Some(own) => own,
-        None => FreezeView::of_fleet(&acting).await?.unwrap_or_default(),
+        None => FreezeView::of_fleet(&call).await?.unwrap_or_default(),
     }))
 }
 
 /// Stop the organization's live payments, on every gateway
 #[utoipa::path(put, path = "/freeze", tag = "Money", request_body = NewFreeze,
     responses((status = 200, description = "The freeze. One that was on already stays as it is", body = FreezeView)))]
-async fn freeze(acting: Acting, Body(body): Body<NewFreeze>) -> Answer<FreezeView> {
-    acting.db().require_controls().await?;
-    set(acting, Some(body.reason.0)).await
+async fn freeze(call: TenantCall, Body(body): Body<NewFreeze>) -> Answer<FreezeView> {
+    call.db().require_controls().await?;
+    set(call, Some(body.reason.0)).await
 }
 
 /// Lift the organization's own freeze
 #[utoipa::path(delete, path = "/freeze", tag = "Money",
     responses((status = 200, description = "The operator's freeze, if there is one", body = FreezeView)))]
-async fn unfreeze(acting: Acting) -> Answer<FreezeView> {
-    set(acting, None).await
+async fn unfreeze(call: TenantCall) -> Answer<FreezeView> {
+    set(call, None).await
 }
 
-async fn set(acting: Acting, reason: Option<String>) -> Answer<FreezeView> {
+async fn set(call: TenantCall, reason: Option<String>) -> Answer<FreezeView> {
     retrying(|| async {
-        let mut change = acting.begin().await?;
+        let mut change = call.begin().await?;
         // The sandbox cannot use up the room to lift it.
         change.environment = Environment::Live;
-        let notice = match (acting.get::<Freeze>(controls::freeze()).await?, reason.as_deref()) {
+        let notice = match (call.get::<Freeze>(controls::freeze()).await?, reason.as_deref()) {
             (None, Some(reason)) => {
                 // No budget refuses a stop. Lifting it counts, so the two cannot be repeated without end.
                 change.priority = None;
-                change.audit(FROZEN, &acting.tenant.id, json!({"reason": reason}));
-                change.txn.put(controls::freeze(), &Freeze { reason: reason.to_owned(), since: acting.now }, None);
+                change.audit(FROZEN, &call.tenant.id, json!({"reason": reason}));
+                change.txn.put(controls::freeze(), &Freeze { reason: reason.to_owned(), since: call.now }, None);
                 Notice::Frozen { reason, by: FrozenBy::Tenant.as_str() }
             }
             (Some(_), None) => {
-                change.audit(UNFROZEN, &acting.tenant.id, json!({}));
+                change.audit(UNFROZEN, &call.tenant.id, json!({}));
                 change.txn.deletes.push(controls::freeze());
                 Notice::Unfrozen { by: FrozenBy::Tenant.as_str() }
             }
@@ -121,11 +121,11 @@ async fn set(acting: Acting, reason: Option<String>) -> Answer<FreezeView> {
             _ => return change.commit().await,
         };
         change.raise_epoch();
-        acting.tell(&mut change.txn, &change.tenant, notice).await?;
+        call.tell(&mut change.txn, &change.tenant, notice).await?;
         change.commit().await
     })
     .await?;
-    show(acting).await
+    show(call).await
 }
 
 /// Whether every tenant's live payments are frozen

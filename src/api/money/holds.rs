@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 use crate::{
     api::{
         Answer, Routes,
-        acting::{Acting, Call},
+        call::{Call, TenantCall},
         input::{Id, Query},
         page::{List, Paging},
     },
@@ -67,11 +67,11 @@ fn view(tenant: &str, hold: Hold, now: Timestamp) -> HoldView {
 /// List a tenant's holds, newest first
 #[utoipa::path(get, path = "/holds", tag = "Money", params(Paging, ("state" = Option<HoldState>, Query)),
     responses((status = 200, description = "A page of holds", body = List<HoldView>)))]
-async fn list(acting: Acting, query: Query, paging: Paging) -> Answer<List<HoldView>> {
+async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List<HoldView>> {
     query.filters::<HoldView>(&["state"])?;
-    let (tenant, state) = (&acting.tenant.id, query.keyword("state")?);
-    let page = acting.services.ledger.holds(tenant, state, &paging.newest_first(), acting.now).await?;
-    Ok(List::of(page, |hold| view(tenant, hold, acting.now)))
+    let (tenant, state) = (&call.tenant.id, query.keyword("state")?);
+    let page = call.services.ledger.holds(tenant, state, &paging.newest_first(), call.now).await?;
+    Ok(List::of(page, |hold| view(tenant, hold, call.now)))
 }
 
 /// List every tenant's unknown holds, oldest first
@@ -117,18 +117,18 @@ async fn if_unknown(call: &Call, tenant: &str, id: &str) -> Result<Option<HoldVi
 /// Record that an unknown hold's money did not move
 #[utoipa::path(post, path = "/holds/{id}/release", tag = "Money",
     responses((status = 200, description = "The released hold", body = HoldView)))]
-async fn release(acting: Acting, Id(id): Id) -> Answer<HoldView> {
-    resolve(&acting, &id, Outcome::Void).await
+async fn release(call: TenantCall, Id(id): Id) -> Answer<HoldView> {
+    resolve(&call, &id, Outcome::Void).await
 }
 
 /// Record that an unknown hold's money moved
 #[utoipa::path(post, path = "/holds/{id}/commit", tag = "Money",
     responses((status = 200, description = "The committed hold", body = HoldView)))]
-async fn commit(acting: Acting, Id(id): Id) -> Answer<HoldView> {
-    resolve(&acting, &id, Outcome::Done).await
+async fn commit(call: TenantCall, Id(id): Id) -> Answer<HoldView> {
+    resolve(&call, &id, Outcome::Done).await
 }
 
-async fn resolve(acting: &Acting, id: &str, outcome: Outcome) -> Answer<HoldView> {
-    let hold = acting.services.ledger.resolve(&acting.tenant.id, id, outcome, &acting.cause, acting.now).await?;
-    Ok(Json(view(&acting.tenant.id, hold, acting.now)))
+async fn resolve(call: &TenantCall, id: &str, outcome: Outcome) -> Answer<HoldView> {
+    let hold = call.services.ledger.resolve(&call.tenant.id, id, outcome, &call.cause, call.now).await?;
+    Ok(Json(view(&call.tenant.id, hold, call.now)))
 }

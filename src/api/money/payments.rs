@@ -14,7 +14,7 @@ use super::spreadsheet;
 use crate::{
     api::{
         Routes,
-        acting::Acting,
+        call::TenantCall,
         input::Query,
         page::{List, Paging},
     },
@@ -42,19 +42,19 @@ pub fn routes() -> Routes {
         ("until" = Option<String>, Query, description = "A time, which is left out, or a UTC day, which is included")),
     responses((status = 200, description = "A page of payments",
         content((List<Payment> = "application/json"), (String = "text/csv")))))]
-async fn list(acting: Acting, query: Query, paging: Paging, headers: HeaderMap) -> Result<Response, Refusal> {
-    let filter = filter(&acting, &query)?;
+async fn list(call: TenantCall, query: Query, paging: Paging, headers: HeaderMap) -> Result<Response, Refusal> {
+    let filter = filter(&call, &query)?;
     if wants_csv(&headers) {
-        return download(acting, filter).await;
+        return download(call, filter).await;
     }
-    let page = acting.services.ledger.payments(&acting.tenant.id, &filter, &paging.newest_first(), acting.now).await?;
+    let page = call.services.ledger.payments(&call.tenant.id, &filter, &paging.newest_first(), call.now).await?;
     Ok(List::new(page.items, page.next).into_response())
 }
 
-fn filter(acting: &Acting, query: &Query) -> Result<PaymentFilter, Refusal> {
+fn filter(call: &TenantCall, query: &Query) -> Result<PaymentFilter, Refusal> {
     query.filters::<Payment>(&["state", "environment", "actor", "request_id", "since", "until"])?;
     let text = |name| query.text(name).map(|text| text.map(|text| text.trim().to_owned()));
-    let (own, asked) = (acting.permit().map(|permit| permit.standing.environment), query.keyword("environment")?);
+    let (own, asked) = (call.permit().map(|permit| permit.standing.environment), query.keyword("environment")?);
     if let Some(own) = own.filter(|own| asked.is_some_and(|asked| asked != *own)) {
         let cause = format!("must be `{own}`, this request's own; a user chooses it with `X-Environment`");
         return Err(Refusal::invalid("environment", cause));
@@ -97,16 +97,16 @@ fn wants_csv(headers: &HeaderMap) -> bool {
 }
 
 /// One page is in memory at a time. A failure after the first breaks the answer off, so that it cannot pass for whole.
-async fn download(acting: Acting, filter: PaymentFilter) -> Result<Response, Refusal> {
-    let listing = Arc::new((acting, filter));
+async fn download(call: TenantCall, filter: PaymentFilter) -> Result<Response, Refusal> {
+    let listing = Arc::new((call, filter));
     let rows_after = move |after: Option<String>| {
         let listing = Arc::clone(&listing);
         async move {
-            let (acting, filter) = &*listing;
+            let (call, filter) = &*listing;
             // A download ends with its caller's authority.
-            acting.begin().await?;
+            call.begin().await?;
             let request = PageRequest { after, newest_first: true, ..PageRequest::oldest(ROWS_AT_ONCE) };
-            let page = acting.services.ledger.payments(&acting.tenant.id, filter, &request, acting.now).await?;
+            let page = call.services.ledger.payments(&call.tenant.id, filter, &request, call.now).await?;
             Ok::<_, Refusal>((spreadsheet::rows(&page.items, request.after.is_none())?, page.next))
         }
     };

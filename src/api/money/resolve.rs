@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 use crate::{
     api::{
         Answer, Routes,
-        acting::Call,
+        call::Call,
         input::{Body, Name, Notes, TenantId},
         status_and_code,
     },

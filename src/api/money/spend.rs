@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 
 use super::freeze::FreezeView;
 use crate::{
-    api::{Answer, Routes, acting::Acting, input::Query},
+    api::{Answer, Routes, call::TenantCall, input::Query},
     domain::{Period, Timestamp, Usd},
 };
 
@@ -53,20 +53,20 @@ struct DaySpend {
 #[utoipa::path(get, path = "/spend", tag = "Money",
     params(("days" = Option<u32>, Query, minimum = 1, maximum = 31, description = "Also give this many days, one by one")),
     responses((status = 200, description = "The spend", body = Spend)))]
-async fn spend(acting: Acting, query: Query) -> Answer<Spend> {
+async fn spend(call: TenantCall, query: Query) -> Answer<Spend> {
     query.takes::<Spend>(&["days"])?;
-    let (now, days) = (acting.now, query.number("days", 1..=MAX_DAYS)?);
+    let (now, days) = (call.now, query.number("days", 1..=MAX_DAYS)?);
     let history = (0..days.unwrap_or(0)).rev().map(|ago| (Period::Day, now - Duration::from_secs(ago * 86_400)));
     let periods: Vec<_> = Period::BOTH.map(|period| (period, now)).into_iter().chain(history).collect();
-    let amounts = acting.services.ledger.spend(&acting.tenant.id, &periods).await?;
+    let amounts = call.services.ledger.spend(&call.tenant.id, &periods).await?;
 
     // Where there is no live spend, the sandbox's open holds are not read.
     let mut unknown = [Usd::ZERO; 2].into_iter();
     if amounts.get(1).is_some_and(|this_month| *this_month > Usd::ZERO) {
-        unknown = acting.services.ledger.unknown_spend(&acting.tenant.id, now).await?.into_iter();
+        unknown = call.services.ledger.unknown_spend(&call.tenant.id, now).await?.into_iter();
     }
 
-    let ceiling = acting.services.policy.get().ceiling(&acting.tenant);
+    let ceiling = call.services.policy.get().ceiling(&call.tenant);
     let mut spent = periods.into_iter().zip(amounts);
     let [daily, monthly] = Period::BOTH.map(|period| SpendWindow {
         used: spent.next().map_or(Usd::ZERO, |(_, used)| used),
@@ -75,5 +75,5 @@ async fn spend(acting: Acting, query: Query) -> Answer<Spend> {
         resets_at: period.end(now),
     });
     let days = days.map(|_| spent.map(|((day, at), used)| DaySpend { date: day.name(at), used }).collect());
-    Ok(Json(Spend { daily, monthly, freeze: FreezeView::in_force(&acting).await?, days }))
+    Ok(Json(Spend { daily, monthly, freeze: FreezeView::in_force(&call).await?, days }))
 }

@@ -9,7 +9,7 @@ use super::view::TenantView;
 use crate::{
     api::{
         Answer,
-        acting::{Acting, Call},
+        call::{Call, TenantCall},
         change::Change,
         input::{Body, Dollars, nullable},
     },
@@ -48,12 +48,12 @@ impl CeilingPatch {
 /// Override a tenant's ceilings
 #[utoipa::path(patch, path = "/ceiling", tag = "Money", request_body = CeilingPatch,
     responses((status = 200, description = "The tenant", body = TenantView)))]
-pub async fn update(acting: Acting, Body(patch): Body<CeilingPatch>) -> Answer<TenantView> {
+pub async fn update(call: TenantCall, Body(patch): Body<CeilingPatch>) -> Answer<TenantView> {
     retrying(|| async {
-        let mut change = acting.begin().await?;
+        let mut change = call.begin().await?;
         let patched = patch.applied_to(change.tenant.ceiling);
-        let warnings = set(&acting, &mut change, patched);
-        let mut view = TenantView::of(&acting, change.commit().await?).await?;
+        let warnings = set(&call, &mut change, patched);
+        let mut view = TenantView::of(&call, change.commit().await?).await?;
         view.warnings = warnings;
         Ok(Json(view))
     })

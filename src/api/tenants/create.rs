@@ -11,7 +11,7 @@ use super::{directory, view::TenantView};
 use crate::{
     api::{
         AnswerWith,
-        acting::Call,
+        call::Call,
         change::Change,
         input::{Attributes, Body, Email, Name, Subject, TenantId},
         members,
@@ -105,7 +105,7 @@ async fn create_tenant(
         let subject = owner.as_ref().map(|owner| &owner.subject);
         change.save_tenant("tenant.created", json!({"name": tenant.name, "owner": subject, "credits": credits}));
         if let Some(owner) = &owner {
-            members::enrol(call, &mut change, owner).await?;
+            members::add_to_change(call, &mut change, owner).await?;
         }
         directory::enter(call.db(), &tenant).await?;
         change.commit().await

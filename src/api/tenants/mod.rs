@@ -16,7 +16,7 @@ use view::TenantView;
 
 use super::{
     Answer, Routes,
-    acting::{Acting, Call},
+    call::{Call, TenantCall},
     input::{Attributes, Body, Name, Query},
     page::{List, Paging},
 };
@@ -67,17 +67,17 @@ async fn list(call: Call, query: Query, paging: Paging) -> Answer<List<TenantVie
 
 /// Show a tenant
 #[utoipa::path(get, path = "/", tag = "Tenants", responses((status = 200, description = "The tenant", body = TenantView)))]
-async fn show(acting: Acting) -> Answer<TenantView> {
-    Ok(Json(TenantView::of(&acting, Tenant::clone(&acting.tenant)).await?))
+async fn show(call: TenantCall) -> Answer<TenantView> {
+    Ok(Json(TenantView::of(&call, Tenant::clone(&call.tenant)).await?))
 }
 
 /// Rename a tenant, switch it off or on, or replace its attributes
 #[utoipa::path(patch, path = "/", tag = "Tenants", request_body = TenantPatch,
     responses((status = 200, description = "The tenant", body = TenantView)))]
-async fn update(acting: Acting, Body(patch): Body<TenantPatch>) -> Answer<TenantView> {
+async fn update(call: TenantCall, Body(patch): Body<TenantPatch>) -> Answer<TenantView> {
     let (name, attributes) = (patch.name.map(|name| name.0), patch.attributes.map(|attributes| attributes.0));
     retrying(|| async {
-        let mut change = acting.begin().await?;
+        let mut change = call.begin().await?;
         let tenant = &mut change.tenant;
         let action = match (tenant.active, patch.active) {
             (true, Some(false)) => "tenant.deactivated",
@@ -90,7 +90,7 @@ async fn update(acting: Acting, Body(patch): Body<TenantPatch>) -> Answer<Tenant
         // The tenant reads its audit log, and attributes are for operators only.
         let replaced = attributes.as_ref().map(|_| "replaced");
         change.save_tenant(action, json!({"name": name, "active": patch.active, "attributes": replaced}));
-        Ok(Json(TenantView::of(&acting, change.commit().await?).await?))
+        Ok(Json(TenantView::of(&call, change.commit().await?).await?))
     })
     .await
 }

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::declaration::DeclarationView;
 use crate::{
-    api::acting::Call,
+    api::call::Call,
     domain::{Ceiling, ProductionStatus, Refusal, Tenant, Timestamp},
 };
 

@@ -11,7 +11,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::{email, undelivered::Undelivered, webhook};
+use super::{attempt::SendError, email, webhook};
 use crate::{
     config::Notify,
     domain::{Delivery, Message, Timestamp},
@@ -22,51 +22,51 @@ use crate::{
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 86_400);
-const SENDING_PER_LANE: usize = 8;
+const SENDING_PER_RECEIVER: usize = 8;
 /// More than this stay in the store until there is room.
-const WAITING_PER_LANE: usize = 1000;
+const WAITING_PER_RECEIVER: usize = 1000;
 
-/// Each receiver has its own, so that a slow one holds up only its own messages.
-struct Lane {
-    turns: Semaphore,
-    /// The ids of the messages that are waiting for a turn or having it.
-    taken: Mutex<HashSet<String>>,
+/// The messages for one receiver. Each has its own, so that a slow one holds up only its own messages.
+struct Queue {
+    permits: Semaphore,
+    /// The ids of the messages that are waiting or being sent.
+    ids: Mutex<HashSet<String>>,
 }
 
-pub struct Courier {
+pub struct Sender {
     db: Arc<Db>,
     settings: Notify,
     /// By webhook endpoint. The mail server's has none.
-    lanes: Mutex<HashMap<Option<String>, Arc<Lane>>>,
+    queues: Mutex<HashMap<Option<String>, Arc<Queue>>>,
 }
 
-impl Courier {
+impl Sender {
     pub fn new(db: Arc<Db>, settings: Notify) -> Arc<Self> {
-        Arc::new(Self { db, settings, lanes: Mutex::default() })
+        Arc::new(Self { db, settings, queues: Mutex::default() })
     }
 
-    /// Starts an attempt in the background, unless one is under way here or the message's lane is full.
+    /// Starts an attempt in the background, unless one is under way here or the message's queue is full.
     pub fn offer(self: &Arc<Self>, tenant: &str, message: Stored<Message>) {
-        let lane = self.lane(&message.delivery);
-        let mut taken = lane.taken.lock();
-        if taken.len() >= WAITING_PER_LANE || !taken.insert(message.id.clone()) {
+        let queue = self.queue(&message.delivery);
+        let mut ids = queue.ids.lock();
+        if ids.len() >= WAITING_PER_RECEIVER || !ids.insert(message.id.clone()) {
             return;
         }
-        let (courier, lane, tenant) = (Arc::clone(self), Arc::clone(&lane), tenant.to_owned());
+        let (sender, queue, tenant) = (Arc::clone(self), Arc::clone(&queue), tenant.to_owned());
         tokio::spawn(async move {
-            let _turn = lane.turns.acquire().await;
-            courier.attempt(&tenant, &message).await;
-            lane.taken.lock().remove(&message.id);
+            let _permit = queue.permits.acquire().await;
+            sender.attempt(&tenant, &message).await;
+            queue.ids.lock().remove(&message.id);
         });
     }
 
-    fn lane(&self, delivery: &Delivery) -> Arc<Lane> {
+    fn queue(&self, delivery: &Delivery) -> Arc<Queue> {
         let endpoint = match delivery {
             Delivery::Email { .. } => None,
             Delivery::Webhook { endpoint, .. } => Some(endpoint.clone()),
         };
-        let new = || Arc::new(Lane { turns: Semaphore::new(SENDING_PER_LANE), taken: Mutex::default() });
-        Arc::clone(self.lanes.lock().entry(endpoint).or_insert_with(new))
+        let new = || Arc::new(Queue { permits: Semaphore::new(SENDING_PER_RECEIVER), ids: Mutex::default() });
+        Arc::clone(self.queues.lock().entry(endpoint).or_insert_with(new))
     }
 
     async fn attempt(&self, tenant: &str, seen: &Stored<Message>) {
@@ -83,12 +83,12 @@ impl Courier {
                 self.remove(tenant, &claimed).await;
                 "delivered"
             }
-            Err(Undelivered::ForNow(cause)) if now < claimed.created_at + GIVE_UP_AFTER => {
+            Err(SendError::Temporary(cause)) if now < claimed.created_at + GIVE_UP_AFTER => {
                 tracing::warn!(tenant, id, channel, attempts, cause, "a notice will be tried again");
                 self.postpone(tenant, &claimed, attempts, now + pause(self.settings.first_retry.0, attempts)).await;
                 "failed"
             }
-            Err(Undelivered::ForNow(cause) | Undelivered::ForGood(cause)) => {
+            Err(SendError::Temporary(cause) | SendError::Permanent(cause)) => {
                 tracing::error!(tenant, id, channel, attempts, cause, "a notice is given up");
                 self.remove(tenant, &claimed).await;
                 "abandoned"
@@ -97,7 +97,7 @@ impl Courier {
         METRICS.notices.with_label_values(&[channel, result]).inc();
     }
 
-    async fn send(&self, message: &Message) -> (&'static str, Result<(), Undelivered>) {
+    async fn send(&self, message: &Message) -> (&'static str, Result<(), SendError>) {
         match &message.delivery {
             Delivery::Email { to, subject, text } => {
                 ("email", email::send(&self.settings, &message.id, to, subject, text).await)

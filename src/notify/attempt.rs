@@ -1,7 +1,7 @@
 //! How sending a message can fail.
 
 /// Why an attempt failed, in words that hold no URL and no secret.
-pub enum Undelivered {
-    ForNow(String),
-    ForGood(String),
+pub enum SendError {
+    Temporary(String),
+    Permanent(String),
 }

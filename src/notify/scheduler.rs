@@ -1,11 +1,11 @@
-//! Follows the hints that say which tenants have work due. It waits only for the store, never for a receiver.
+//! Polls the index entries (hints) that say which tenants have work due. It waits only for the store, never for a receiver.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use futures::{StreamExt, stream};
 use moka::sync::Cache;
 
-use super::courier::Courier;
+use super::sender::Sender;
 use crate::{
     domain::{Message, Timestamp},
     ledger::{Deadlines, Ledger},
@@ -17,36 +17,36 @@ use crate::{
 };
 
 const POLL: Duration = Duration::from_millis(250);
-/// The longest wait between two looks at a hint that stays.
-const LOOK_AGAIN: Duration = Duration::from_secs(4);
+/// The longest wait between two checks of a hint that is kept.
+const MAX_RECHECK: Duration = Duration::from_secs(4);
 const PAGE: usize = 200;
 const TENANTS_AT_ONCE: usize = 8;
 
-struct Agenda<'a> {
+struct Scheduler<'a> {
     ledger: &'a Ledger,
-    courier: Arc<Courier>,
-    /// By hint: when it is next worth a look.
-    next_look: Cache<String, Timestamp>,
+    sender: Arc<Sender>,
+    /// By hint: when to check it next.
+    next_check: Cache<String, Timestamp>,
 }
 
-/// One tenant's due hints of one kind. The newest stands for them all, since it lingers longest.
+/// One tenant's due hints of one kind. Only the newest is kept, and the older ones are deleted.
 struct DueWork {
     id: String,
     newest: Due,
     older: Vec<Key>,
 }
 
-pub async fn follow(ledger: &Ledger, courier: Arc<Courier>) {
-    let next_look = Cache::builder().max_capacity(100_000).time_to_live(LOOK_AGAIN).build();
-    let agenda = Agenda { ledger, courier, next_look };
+pub async fn run(ledger: &Ledger, sender: Arc<Sender>) {
+    let next_check = Cache::builder().max_capacity(100_000).time_to_live(MAX_RECHECK).build();
+    let scheduler = Scheduler { ledger, sender, next_check };
     loop {
         // `Db` has logged and counted any failure.
-        let pause = if agenda.round().await.is_ok() { POLL } else { POLL * 4 };
+        let pause = if scheduler.round().await.is_ok() { POLL } else { POLL * 4 };
         tokio::time::sleep(pause).await;
     }
 }
 
-impl Agenda<'_> {
+impl Scheduler<'_> {
     async fn round(&self) -> Result<(), StoreError> {
         self.ledger.deadlines.raise_alarm_after_loss().await?;
         // Ids start with their time, so reading backwards from now finds exactly those that are due.
@@ -61,38 +61,38 @@ impl Agenda<'_> {
                     .and_modify(|work: &mut DueWork| work.older.push(Table::Due.key(&id)))
                     .or_insert_with(|| DueWork { id, newest: hint.value, older: Vec::new() });
             }
-            stream::iter(by_tenant.into_values()).for_each_concurrent(TENANTS_AT_ONCE, |work| self.run(work)).await;
+            stream::iter(by_tenant.into_values()).for_each_concurrent(TENANTS_AT_ONCE, |work| self.work_on(work)).await;
             request.after = page.next;
         }
         Ok(())
     }
 
-    async fn run(&self, DueWork { id, newest, older: mut spent }: DueWork) {
+    async fn work_on(&self, DueWork { id, newest, older: mut finished }: DueWork) {
         let now = system::now();
-        if self.next_look.get(&id).is_some_and(|next| now < next) {
+        if self.next_check.get(&id).is_some_and(|next| now < next) {
             return;
         }
-        // A commit nearly always lands right after its hint, so the looks thin out as the hint ages.
+        // A commit nearly always lands right after its hint, so an older hint is checked less often.
         let age = now.since(newest.at);
-        self.next_look.insert(id.clone(), now + age.min(LOOK_AGAIN));
+        self.next_check.insert(id.clone(), now + age.min(MAX_RECHECK));
         let is_done = if Deadlines::is_alarm(&newest) {
             self.ledger.deadlines.bring_looks_forward(&newest).await.is_ok()
         } else if newest.holds {
             self.ledger.sweep(&newest.tenant, now).await.is_ok()
         } else {
-            matches!(self.hand_over(&newest.tenant, now).await, Ok(0)) && age >= LANDING
+            matches!(self.send_due(&newest.tenant, now).await, Ok(0)) && age >= LANDING
         };
-        spent.extend(is_done.then(|| Table::Due.key(id)));
-        index::forget(&self.ledger.db, DUE, spent).await;
+        finished.extend(is_done.then(|| Table::Due.key(id)));
+        index::forget(&self.ledger.db, DUE, finished).await;
     }
 
-    /// Offers the courier each of the tenant's messages that is due, and counts them.
-    async fn hand_over(&self, tenant: &str, now: Timestamp) -> Result<usize, StoreError> {
+    /// Offers the sender each of the tenant's messages that is due, and counts them.
+    async fn send_due(&self, tenant: &str, now: Timestamp) -> Result<usize, StoreError> {
         let (mut request, mut due) = (PageRequest::oldest(PAGE), 0);
         loop {
             let page = self.ledger.db.page::<Message>(tenant, Table::Message, &request).await?;
             for (_, message) in page.items.into_iter().filter(|(_, message)| message.due_at <= now) {
-                self.courier.offer(tenant, message);
+                self.sender.offer(tenant, message);
                 due += 1;
             }
             request.after = page.next;

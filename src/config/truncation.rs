@@ -4,14 +4,14 @@ use crate::policy::text;
 
 /// How a file has lost what it had.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Cut {
+pub(super) enum Truncation {
     Emptied,
     InsideLine,
     /// It has lost its last lines. A person who deletes them does this too.
     AfterLine,
 }
 
-impl Cut {
+impl Truncation {
     pub fn of(before: &[u8], now: &[u8]) -> Option<Self> {
         let (before, now) = (text::decode(before).ok()?, text::decode(now).ok()?);
         let (old, new) = (content_lines(&before), content_lines(&now));
@@ -28,7 +28,7 @@ impl Cut {
         }
     }
 
-    /// An edited file shows a cut if it lacks the old last line, and ends at a place where the old one went on.
+    /// An edited file is truncated if it lacks the old last line, and ends at a place where the old one went on.
     fn of_edited(old: &[&str], new: &[&str], ends_in_mid_line: bool) -> Option<Self> {
         let (old_last, (last, earlier)) = (old.last()?, new.split_last()?);
         let count = |lines: &[&str]| lines.iter().filter(|line| *line == old_last).count();

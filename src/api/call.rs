@@ -56,13 +56,13 @@ impl Call {
 }
 
 /// A call about one tenant: the caller's own, or the one that an operator's path names.
-pub struct Acting {
-    pub call: Call,
+pub struct TenantCall {
+    call: Call,
     /// As it was when the call arrived. A change reads it again.
     pub tenant: Arc<Tenant>,
 }
 
-impl FromRequestParts<Arc<Services>> for Acting {
+impl FromRequestParts<Arc<Services>> for TenantCall {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, services: &Arc<Services>) -> Result<Self, Refusal> {
@@ -79,7 +79,7 @@ impl FromRequestParts<Arc<Services>> for Acting {
     }
 }
 
-impl std::ops::Deref for Acting {
+impl std::ops::Deref for TenantCall {
     type Target = Call;
 
     fn deref(&self) -> &Call {
@@ -87,10 +87,10 @@ impl std::ops::Deref for Acting {
     }
 }
 
-impl Acting {
+impl TenantCall {
     /// `None` for an operator.
     pub fn permit(&self) -> Option<&Permit> {
-        match &self.call.visitor {
+        match &self.visitor {
             Some(Visitor::Permitted(permit)) => Some(permit),
             _ => None,
         }
