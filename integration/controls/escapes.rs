@@ -58,6 +58,19 @@ async fn a_limited_key_cannot_mint_rotate_loosen_or_grant(store: Store) {
     pay(&agent, 1).await.refused(403, "SCOPE_REQUIRED");
 }
 
+async fn a_limited_key_may_revoke_a_grant(store: Store) {
+    let scene = scene(&store).await;
+    let (agent, grant) = (scene.tenant.agent("buyer", "live").await, scene.tenant.grant("buyer", "live").await);
+    let key = limited(&scene.tenant, json!({"limits": {"monthly": 5}})).await;
+
+    for _ in 0..2 {
+        assert_eq!(key.delete(&format!("/v1/organization/scopes/{grant}")).await.expect(200)["status"], "revoked");
+    }
+
+    pay(&agent, 1).await.refused(403, "SCOPE_REQUIRED");
+    assert_eq!(scene.tenant.admin_list("/audit-events?action=grant.revoked").await.len(), 1);
+}
+
 async fn only_who_may_mint_a_key_may_change_its_limits(store: Store) {
     let scene = scene(&store).await;
     let key = limited(&scene.tenant, json!({"limits": {"daily": 5}})).await;
@@ -85,6 +98,7 @@ async fn a_limited_key_cannot_send_anothers_unknown_payment_again(store: Store) 
 on_both_stores!(
     a_rotation_shares_limits_payees_and_spend,
     a_limited_key_cannot_mint_rotate_loosen_or_grant,
+    a_limited_key_may_revoke_a_grant,
     only_who_may_mint_a_key_may_change_its_limits,
     a_limited_key_cannot_send_anothers_unknown_payment_again,
 );

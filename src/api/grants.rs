@@ -157,20 +157,7 @@ async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List<Gra
 #[utoipa::path(post, path = "/organization/scopes/{id}/decide", tag = "Treasury grants", request_body = GrantDecision,
     responses((status = 200, description = "The grant", body = GrantView)))]
 async fn decide(call: TenantCall, Id(id): Id, Body(body): Body<GrantDecision>) -> Answer<GrantView> {
-    amend(&call, &id, |grant| match (grant.status(call.now), body.decision) {
-        (GrantStatus::Pending, Decision::Approve) => {
-            grant.approve(call.now);
-            Ok(Some("grant.approved"))
-        }
-        (GrantStatus::Pending, Decision::Deny) => {
-            grant.approved = Some(false);
-            Ok(Some("grant.denied"))
-        }
-        (status, _) => {
-            Err(Refusal::Conflict(format!("Only a pending request can be decided, and this one is {status}")))
-        }
-    })
-    .await
+    amend(&call, &id, Amendment::Decide(body.decision)).await
 }
 
 /// Revoke a request or a grant
@@ -179,14 +166,7 @@ async fn decide(call: TenantCall, Id(id): Id, Body(body): Body<GrantDecision>) -
 #[utoipa::path(delete, path = "/organization/scopes/{id}", tag = "Treasury grants",
     responses((status = 200, description = "The grant", body = GrantView)))]
 async fn revoke(call: TenantCall, Id(id): Id) -> Answer<GrantView> {
-    amend(&call, &id, |grant| {
-        let is_over = grant.revoked_at.is_some() || grant.approved == Some(false);
-        if !is_over {
-            grant.revoked_at = Some(call.now);
-        }
-        Ok((!is_over).then_some("grant.revoked"))
-    })
-    .await
+    amend(&call, &id, Amendment::Revoke).await
 }
 
 fn pending(call: &TenantCall, agent_id: String, terms: GrantRequest) -> Result<Grant, Refusal> {
@@ -219,12 +199,41 @@ async fn create(call: &TenantCall, action: &str, grant: Grant) -> Answer<GrantVi
     Ok(Json(view(grant, call.now)))
 }
 
-/// `edit` names the audit event, unless it changed nothing.
-async fn amend(
-    call: &TenantCall,
-    id: &str,
-    edit: impl Fn(&mut Grant) -> Result<Option<&'static str>, Refusal>,
-) -> Answer<GrantView> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Amendment {
+    Decide(Decision),
+    Revoke,
+}
+
+impl Amendment {
+    /// Gives the action for the audit log, unless nothing has changed.
+    fn apply(self, grant: &mut Grant, now: Timestamp) -> Result<Option<&'static str>, Refusal> {
+        match (self, grant.status(now)) {
+            (Self::Decide(Decision::Approve), GrantStatus::Pending) => {
+                grant.approve(now);
+                Ok(Some("grant.approved"))
+            }
+            (Self::Decide(Decision::Deny), GrantStatus::Pending) => {
+                grant.approved = Some(false);
+                Ok(Some("grant.denied"))
+            }
+            (Self::Decide(_), status) => {
+                Err(Refusal::Conflict(format!("Only a pending request can be decided, and this one is {status}")))
+            }
+            (Self::Revoke, _) if is_denied_or_revoked(grant) => Ok(None),
+            (Self::Revoke, _) => {
+                grant.revoked_at = Some(now);
+                Ok(Some("grant.revoked"))
+            }
+        }
+    }
+}
+
+fn is_denied_or_revoked(grant: &Grant) -> bool {
+    grant.approved == Some(false) || grant.revoked_at.is_some()
+}
+
+async fn amend(call: &TenantCall, id: &str, amendment: Amendment) -> Answer<GrantView> {
     retrying(|| async {
         let mut change = call.begin().await?;
         let stored = call.get::<Grant>(Table::Grant.key(id)).await?;
@@ -232,15 +241,14 @@ async fn amend(
         let Some(mut grant) = stored.map(|stored| stored.value).filter(|grant| call.sees(grant.environment)) else {
             return Err(change.refuse(Refusal::NotFound("grant")).await);
         };
-        let edited = edit(&mut grant);
         // Like a key, a grant can be revoked by whoever may see it.
-        if !matches!(edited, Ok(None | Some("grant.revoked"))) {
+        if amendment != Amendment::Revoke {
             refuse_limited_caller(call, GRANTING).await?;
         }
-        match edited {
+        match amendment.apply(&mut grant, call.now) {
             Ok(Some(action)) => {
                 write(call, &mut change, action, &grant);
-                // Its retention starts anew, so it counts anew.
+                // Writing it restarts its retention, so its storage is charged again.
                 change.charge.add_table(&change.txn, Table::Grant);
             }
             Ok(None) => {}
@@ -253,9 +261,8 @@ async fn amend(
 }
 
 fn write(call: &TenantCall, change: &mut Change, action: &str, grant: &Grant) {
-    let is_ended = grant.revoked_at.is_some() || grant.approved == Some(false);
     change.environment = grant.environment;
-    change.priority = if is_ended { None } else { Some(Priority::Token) };
+    change.priority = if is_denied_or_revoked(grant) { None } else { Some(Priority::Token) };
     put_grant(&mut change.txn, &Stored::new(grant.clone()), call.now);
     let Grant { id, agent_id, environment, purpose, max_amount, .. } = grant;
     let details =
