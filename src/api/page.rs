@@ -15,6 +15,8 @@ use crate::{
 const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: u64 = 200;
 const READ_AT_ONCE: usize = 200;
+/// Past this many entries of an index, a search gives what it has, and a cursor.
+const MAX_SEARCHED: usize = 5000;
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -68,6 +70,32 @@ impl<T> List<T> {
     pub fn of<S>(page: Page<S>, view: impl FnMut(S) -> T) -> Json<Self> {
         Self::new(page.items.into_iter().map(view).collect(), page.next)
     }
+}
+
+/// Fills one page with matches from as many pages of an index as that takes. `matches_in` reads one of those, and gives
+/// each match with its id in the index.
+pub async fn search<T, F: Future<Output = Result<Page<(String, T)>, Refusal>>>(
+    wanted: PageRequest,
+    matches_in: impl Fn(PageRequest) -> F,
+) -> Result<Page<T>, Refusal> {
+    let (mut after, mut found) = (wanted.after.clone(), Vec::new());
+    let mut searched = 0;
+    while searched < MAX_SEARCHED {
+        // Where everything matches, the first read is enough.
+        let limit = if searched == 0 { wanted.limit } else { READ_AT_ONCE.min(MAX_SEARCHED - searched) };
+        searched += limit;
+        let page = matches_in(PageRequest { after, limit, ..wanted.clone() }).await?;
+        found.extend(page.items);
+        after = page.next;
+        if after.is_none() || found.len() >= wanted.limit {
+            break;
+        }
+    }
+    if found.len() > wanted.limit {
+        found.truncate(wanted.limit);
+        after = found.last().map(|(id, _)| id.clone());
+    }
+    Ok(Page { items: found.into_iter().map(|(_, item)| item).collect(), next: after })
 }
 
 /// Every record of a table whose id has this prefix.

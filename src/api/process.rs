@@ -83,6 +83,5 @@ async fn reload(call: Call) -> Answer<Reloaded> {
 }
 
 fn field_error(problem: &Problem) -> FieldError {
-    let whereabouts = Problem { message: String::new(), ..problem.clone() }.to_string();
-    FieldError { field: whereabouts.trim_end_matches(": ").to_owned(), message: problem.message.clone() }
+    FieldError { field: problem.location(), message: problem.message.clone() }
 }

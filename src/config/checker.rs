@@ -3,6 +3,7 @@
 use std::{
     path::{Path, PathBuf},
     sync::Arc,
+    time::Duration,
 };
 
 use rustls::{
@@ -44,6 +45,12 @@ pub(super) struct Certificates {
 impl Checker<'_> {
     pub fn report(&mut self, place: &Place, message: impl Into<String>) {
         self.problems.push(self.document.problem(place, message));
+    }
+
+    pub fn above_zero(&mut self, place: &Place, duration: Duration) {
+        if duration.is_zero() {
+            self.report(place, "must be above zero");
+        }
     }
 
     pub fn certificates(&mut self, path: &Path, place: &Place) -> Option<Certificates> {

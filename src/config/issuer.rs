@@ -150,9 +150,7 @@ fn check_entry(entry: &IssuerFile, place: &Place, checker: &mut Checker) {
     if entry.audience.clone().into_vec().is_empty() {
         checker.report(&place.key("audience"), "must name at least one audience");
     }
-    if entry.jwks_refresh.is_zero() {
-        checker.report(&place.key("jwks_refresh"), "must be above zero");
-    }
+    checker.above_zero(&place.key("jwks_refresh"), *entry.jwks_refresh);
     let ClaimsFile { tenant, role, audience, email, email_verified, name } = &entry.claims;
     if role.is_some() && tenant.is_none() {
         checker.report(&place.key("claims"), "needs `tenant`, to say where the role holds");

@@ -153,9 +153,7 @@ fn check_numbers(file: &DeploymentFile, checker: &mut Checker) {
         ("notify.timeout", file.notify.timeout),
         ("notify.first_retry", file.notify.first_retry),
     ] {
-        if span.is_zero() {
-            checker.report(&Place::of(key), "must be above zero");
-        }
+        checker.above_zero(&Place::of(key), *span);
     }
 }
 

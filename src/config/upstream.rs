@@ -144,10 +144,9 @@ pub(super) fn check(mut file: UpstreamFile, place: &Place, checker: &mut Checker
         checker.report(&place.key("health_check"), "needs a path that starts with `/`, and an interval above zero");
     }
     let mut span = |key, given: Option<Parsed<Duration>>, default| {
-        if given.is_some_and(|span| span.is_zero()) {
-            checker.report(&place.key(key), "must be above zero");
-        }
-        given.unwrap_or(seconds(default)).0
+        let span = given.unwrap_or(seconds(default)).0;
+        checker.above_zero(&place.key(key), span);
+        span
     };
     let upstream = Upstream {
         tenancy,

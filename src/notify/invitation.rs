@@ -1,12 +1,14 @@
 //! Mails an invitation. The mail holds the token, which the store must not, so it waits in memory and not in the queue.
 
-use super::{attempt::SendError, email, sender::pause};
+use super::{
+    attempt::{Attempt, pause},
+    email,
+};
 use crate::{
     config::Notify,
     domain::{Tenant, member::Invitation},
     policy::text::shorten,
     store::Db,
-    telemetry::METRICS,
 };
 
 const SUBJECT: &str = "You are invited to join an organization";
@@ -25,21 +27,15 @@ pub(crate) fn mail_invitation(settings: &Notify, tenant: &Tenant, invitation: &I
     );
     let (settings, tenant, id) = (settings.clone(), tenant.id.clone(), invitation.id.clone());
     tokio::spawn(async move {
-        let channel = "email";
-        let count = |result| METRICS.notices.with_label_values(&[channel, result]).inc();
-        for attempts in 1.. {
-            match email::send(&settings, &id, &to, SUBJECT, &text).await {
-                Ok(()) => return count("delivered"),
-                Err(SendError::Temporary(cause)) if attempts < MAX_ATTEMPTS => {
-                    tracing::warn!(tenant, id, channel, attempts, cause, "a notice will be tried again");
-                    count("failed");
-                    tokio::time::sleep(pause(settings.first_retry.0, attempts)).await;
-                }
-                Err(SendError::Temporary(cause) | SendError::Permanent(cause)) => {
-                    tracing::error!(tenant, id, channel, attempts, cause, "a notice is given up");
-                    return count("abandoned");
-                }
+        for number in 1..=MAX_ATTEMPTS {
+            let attempt =
+                Attempt { tenant: &tenant, id: &id, channel: "email", number, is_last: number == MAX_ATTEMPTS };
+            let sent = email::send(&settings, &id, &to, SUBJECT, &text).await;
+            attempt.report(&sent);
+            if !attempt.needs_retry(&sent) {
+                return;
             }
+            tokio::time::sleep(pause(settings.first_retry.0, number)).await;
         }
     });
 }

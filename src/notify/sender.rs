@@ -11,16 +11,17 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::{attempt::SendError, email, webhook};
+use super::{
+    attempt::{Attempt, SendError, pause},
+    email, webhook,
+};
 use crate::{
     config::Notify,
     domain::{Delivery, Message, Timestamp},
     store::{Db, Stored, Table, Txn, Verdict, index},
     system,
-    telemetry::METRICS,
 };
 
-const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 86_400);
 const SENDING_PER_RECEIVER: usize = 8;
 /// More than this stay in the store until there is room.
@@ -70,31 +71,23 @@ impl Sender {
     }
 
     async fn attempt(&self, tenant: &str, seen: &Stored<Message>) {
-        // As long again as the sending may take, for the store's calls and for clocks that differ.
+        // The claim lasts twice the timeout, to allow for the store's calls and for clocks that differ.
         let lapses_at = system::now() + self.settings.timeout.0.saturating_mul(2);
         let attempts = seen.attempts.saturating_add(1);
         let Some(claimed) = self.postpone(tenant, seen, attempts, lapses_at).await else {
             return;
         };
         let (channel, sent) = self.send(&claimed).await;
-        let (id, now) = (&claimed.id, system::now());
-        let result = match sent {
-            Ok(()) => {
-                self.remove(tenant, &claimed).await;
-                "delivered"
-            }
-            Err(SendError::Temporary(cause)) if now < claimed.created_at + GIVE_UP_AFTER => {
-                tracing::warn!(tenant, id, channel, attempts, cause, "a notice will be tried again");
-                self.postpone(tenant, &claimed, attempts, now + pause(self.settings.first_retry.0, attempts)).await;
-                "failed"
-            }
-            Err(SendError::Temporary(cause) | SendError::Permanent(cause)) => {
-                tracing::error!(tenant, id, channel, attempts, cause, "a notice is given up");
-                self.remove(tenant, &claimed).await;
-                "abandoned"
-            }
-        };
-        METRICS.notices.with_label_values(&[channel, result]).inc();
+        let now = system::now();
+        let is_last = now >= claimed.created_at + GIVE_UP_AFTER;
+        let attempt = Attempt { tenant, id: &claimed.id, channel, number: attempts, is_last };
+        if attempt.needs_retry(&sent) {
+            self.postpone(tenant, &claimed, attempts, now + pause(self.settings.first_retry.0, attempts)).await;
+        } else {
+            self.remove(tenant, &claimed).await;
+        }
+        // Last, so that whoever sees it reported finds the store up to date.
+        attempt.report(&sent);
     }
 
     async fn send(&self, message: &Message) -> (&'static str, Result<(), SendError>) {
@@ -130,21 +123,5 @@ impl Sender {
         while self.db.apply(txn.clone()).await.is_err() && system::now() < claimed.due_at {
             tokio::time::sleep(Duration::from_millis(250)).await;
         }
-    }
-}
-
-/// The wait after so many failed attempts.
-pub(super) fn pause(first: Duration, attempts: u32) -> Duration {
-    first.saturating_mul(2_u32.saturating_pow(attempts.saturating_sub(1))).min(LONGEST_PAUSE)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_pause_doubles_up_to_an_hour() {
-        let seconds = [1, 2, 3, 10, 11, 40, u32::MAX].map(|attempts| pause(Duration::from_secs(5), attempts).as_secs());
-        assert_eq!(seconds, [5, 10, 20, 2560, 3600, 3600, 3600]);
     }
 }

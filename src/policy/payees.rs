@@ -12,13 +12,7 @@ pub(crate) fn read_payees(path: &Query, document: &Document) -> Payees {
         && !path.meets_other_shape(root, |content| *content != Content::Null)
         && !document.could_hide(path);
     for found in path.matches(root) {
-        let name = match found.content() {
-            Content::String(text) => Some(text),
-            // A backend reads `1e3` and `7.0` as other ids than their text spells.
-            Content::Number(digits) if digits.bytes().all(|byte| byte.is_ascii_digit()) => Some(digits.into()),
-            _ => None,
-        };
-        match name.filter(|name| name.len() <= MAX_PAYEE) {
+        match found.as_id().filter(|name| name.len() <= MAX_PAYEE) {
             Some(name) if seen.contains(&name) => {}
             Some(name) if names.len() < MAX_PAYEES => {
                 names.push(name.to_string());

@@ -2,7 +2,7 @@
 
 use super::{
     Template,
-    amount::{Content, Node, Query},
+    amount::{Node, Query},
     path,
     yaml::FromText,
 };
@@ -92,19 +92,16 @@ impl Reference {
 }
 
 fn id(field: &Query, document: Node) -> Result<String, &'static str> {
-    let mut found = field.values(document).map(Node::content);
-    let id = match (found.next(), found.next()) {
-        (None, _) => return Err("is missing"),
-        (Some(Content::String(text)), None) => text.into_owned(),
-        // A backend reads `1e3` and `7.0` as other ids than their text spells.
-        (Some(Content::Number(digits)), None) if digits.bytes().all(|byte| byte.is_ascii_digit()) => digits.to_owned(),
-        _ => return Err("must be one id: text, or a whole number"),
+    let mut found = field.values(document);
+    let first = found.next().ok_or("is missing")?;
+    let (Some(id), None) = (first.as_id(), found.next()) else {
+        return Err("must be one id: text, or a whole number");
     };
     if id.is_empty() || id.len() > MAX_ID {
         return Err("must be an id of 1 to 255 bytes");
     }
     if path::check_decoded(&id).is_err() {
-        return Err("must be an id, and could be read as a path");
+        return Err("must be a plain id, which cannot be read as a path");
     }
-    Ok(id)
+    Ok(id.into_owned())
 }

@@ -107,6 +107,14 @@ pub fn nullable<'de, T: Deserialize<'de>, D: Deserializer<'de>>(from: D) -> Resu
     Option::deserialize(from).map(Some)
 }
 
+/// What a [`nullable`] field leaves: the value `before` if it is absent, none if it is null, or else its own.
+pub fn patched<F, T>(field: &Option<Option<F>>, before: Option<T>, value: impl FnOnce(&F) -> T) -> Option<T> {
+    match field {
+        None => before,
+        Some(given) => given.as_ref().map(value),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use serde_json::json;

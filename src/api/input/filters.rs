@@ -3,7 +3,7 @@
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::domain::Refusal;
+use crate::{domain::Refusal, policy::text::shorten};
 
 /// What some lists filter by, and a caller may therefore expect of any.
 const USUAL: [&str; 6] = ["environment", "status", "state", "tenant", "request_id", "agent_id"];
@@ -13,7 +13,7 @@ pub fn check<T: ToSchema>(name: &str, taken: &[&str]) -> Result<(), Refusal> {
     if taken.iter().any(|taken| taken.eq_ignore_ascii_case(name)) {
         return Ok(());
     }
-    let name: String = name.chars().take(64).collect();
+    let name = shorten(name);
     let written = plain(&name);
     let distance = |taken: &&&str| strsim::damerau_levenshtein(&written, &plain(taken));
     if let Some(meant) = taken.iter().filter(|taken| resembles(&written, &plain(taken))).min_by_key(distance) {
@@ -34,13 +34,13 @@ fn plain(name: &str) -> String {
 }
 
 fn resembles(written: &str, taken: &str) -> bool {
-    // Any short name is a slip away from one letter, so only what people write for it counts.
+    // Any short name is one typo away from one letter, so only what people write for it counts.
     if taken == "q" {
         return ["query", "search"].contains(&written);
     }
-    let slips = if taken.len() > 5 { 2 } else { 1 };
+    let typos = if taken.len() > 5 { 2 } else { 1 };
     let is_cut_short = written.len() >= 3 && taken.starts_with(written);
-    is_cut_short || written.contains(taken) || strsim::damerau_levenshtein(written, taken) <= slips
+    is_cut_short || written.contains(taken) || strsim::damerau_levenshtein(written, taken) <= typos
 }
 
 /// The names of a type's fields, with those of the types that are flattened into it.

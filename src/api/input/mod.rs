@@ -5,6 +5,6 @@ mod fields;
 mod filters;
 mod params;
 
-pub use body::{Body, nullable};
+pub use body::{Body, nullable, patched};
 pub use fields::*;
 pub use params::{Id, Query, path_part};

@@ -1,7 +1,5 @@
 //! Changing the limits and payees of one key or agent token.
 
-use std::collections::BTreeSet;
-
 use axum::Extension;
 use serde::Deserialize;
 use serde_json::json;
@@ -16,14 +14,14 @@ use crate::{
     api::{
         Answer,
         call::TenantCall,
-        input::{Body, Dollars, Id, nullable},
+        input::{Body, Dollars, Id, nullable, patched},
     },
     domain::{CredentialStatus, KeyAccount, KeyLimits, KeyRules, Kind, MAX_PAYEE, MAX_PAYEES, Refusal},
     store::{Table, retrying},
 };
 
 /// In dollars. One that is left out stays as it is, and null removes it.
-#[derive(Clone, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct LimitsPatch {
     #[serde(default, deserialize_with = "nullable")]
@@ -35,7 +33,7 @@ pub struct LimitsPatch {
 }
 
 /// Whom the key may pay, exactly as a request names them.
-#[derive(Clone, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(try_from = "Vec<String>")]
 pub struct PayeeList(Vec<String>);
 
@@ -54,7 +52,7 @@ impl TryFrom<Vec<String>> for PayeeList {
     }
 }
 
-#[derive(Clone, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RulesPatch {
     /// Null removes them all.
@@ -66,19 +64,18 @@ pub struct RulesPatch {
 }
 
 impl RulesPatch {
-    pub fn applied_to(self, KeyRules { limits, payees }: KeyRules) -> KeyRules {
-        let changed = |patch: Option<Option<Dollars>>, before| patch.map_or(before, |limit| limit.map(|limit| limit.0));
+    pub fn applied_to(&self, KeyRules { limits, payees }: KeyRules) -> KeyRules {
         KeyRules {
-            limits: match self.limits {
+            limits: match &self.limits {
                 None => limits,
                 Some(None) => KeyLimits::default(),
                 Some(Some(patch)) => KeyLimits {
-                    per_tx: changed(patch.per_tx, limits.per_tx),
-                    daily: changed(patch.daily, limits.daily),
-                    monthly: changed(patch.monthly, limits.monthly),
+                    per_tx: patched(&patch.per_tx, limits.per_tx, |limit| limit.0),
+                    daily: patched(&patch.daily, limits.daily, |limit| limit.0),
+                    monthly: patched(&patch.monthly, limits.monthly, |limit| limit.0),
                 },
             },
-            payees: self.payees.map_or(payees, |list| list.map(|list| BTreeSet::from_iter(list.0))),
+            payees: patched(&self.payees, payees, |list| list.0.iter().cloned().collect()),
         }
     }
 }
@@ -98,17 +95,17 @@ pub async fn update(
         let key = issue::find(&call, kind, &id).await?;
         call.may_manage(key.environment)?;
         call.may_hand_out(&key.scopes)?;
-        let clash = match (&key.rotated_to, key.status(call.now)) {
+        let conflict = match (&key.rotated_to, key.status(call.now)) {
             (Some(successor), _) => Some(format!("This key shares the limits of its successor; change {successor}")),
             (None, CredentialStatus::Active) => None,
             (None, status) => Some(format!("Only an active key can be changed, and this one is {status}")),
         };
-        if let Some(clash) = clash {
-            return Err(change.refuse(Refusal::Conflict(clash)).await);
+        if let Some(conflict) = conflict {
+            return Err(change.refuse(Refusal::Conflict(conflict)).await);
         }
 
         let before = call.db().key_account(&call.tenant.id, &key).await?;
-        let after = KeyAccount { rules: patch.clone().applied_to(before.rules.clone()), id: before.id };
+        let after = KeyAccount { rules: patch.applied_to(before.rules.clone()), id: before.id };
         if after.rules != before.rules {
             if after.rules.restricts() {
                 call.db().require_controls().await?;

@@ -18,7 +18,7 @@ use view::KeyView;
 use super::{
     Answer, Routes,
     call::TenantCall,
-    input::{Body, Id, Query, RatePerMinute, nullable},
+    input::{Body, Id, Query, RatePerMinute, nullable, patched},
     page::{List, Paging},
 };
 use crate::{
@@ -89,11 +89,10 @@ async fn revoke(call: TenantCall, Extension(kind): Extension<Kind>, Id(id): Id) 
 #[utoipa::path(patch, path = "/scanner/keys/{id}", tag = "Keys", request_body = RatePatch,
     responses((status = 200, description = "The key", body = KeyView)))]
 async fn set_rate(call: TenantCall, Id(id): Id, Body(patch): Body<RatePatch>) -> Answer<KeyView> {
-    let rate = patch.rate_limit_per_min.map(|rate| rate.map(|rate| rate.0));
     let key = retrying(|| async {
         let mut change = call.begin().await?;
         let mut key = issue::find(&call, Kind::ScannerKey, &id).await?;
-        key.rate_limit_per_min = rate.unwrap_or(key.rate_limit_per_min);
+        key.rate_limit_per_min = patched(&patch.rate_limit_per_min, key.rate_limit_per_min, |rate| rate.0);
         issue::put(&call, &mut change, &key);
         issue::audit(&mut change, "updated", &key);
         change.raise_epoch();

@@ -11,7 +11,7 @@ use crate::{
     api::{
         Answer,
         call::TenantCall,
-        input::{Body, Email, Name, Query, Subject, nullable, path_part},
+        input::{Body, Email, Name, Query, Subject, nullable, patched, path_part},
     },
     domain::{Member, Refusal, Role},
     store::{Table, retrying},
@@ -54,8 +54,8 @@ pub async fn set(call: TenantCall, PathSubject(subject): PathSubject, Body(body)
         let previous_role = before.as_ref().map(|before| before.role);
         let mut member = before.map_or_else(|| new_member(&call, &issuer, &subject, body.role), |before| before.value);
         member.role = body.role;
-        member.email = body.email.clone().map_or(member.email, |email| email.map(|email| email.0));
-        member.name = body.name.clone().map_or(member.name, |name| name.map(|name| name.0));
+        member.email = patched(&body.email, member.email, |email| email.0.clone());
+        member.name = patched(&body.name, member.name, |name| name.0.clone());
 
         records::save(&call, change, &member, previous_role).await?;
         Ok(Json(member))

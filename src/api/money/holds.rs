@@ -11,18 +11,14 @@ use crate::{
         Answer, Routes,
         call::{Call, TenantCall},
         input::{Id, Query},
-        page::{List, Paging},
+        page::{self, List, Paging},
     },
     domain::{Actor, Environment, Hold, HoldState, Outcome, Refusal, Timestamp, Usd},
     store::{
-        Table,
+        Page, PageRequest, Table,
         index::{UNKNOWN_HOLDS, UnknownHold},
     },
 };
-
-/// Past this many pages of the index, a filtered list gives what it has, and a cursor.
-const MAX_PAGES_SEARCHED: usize = 25;
-const SEARCHED_AT_ONCE: usize = 200;
 
 pub fn tenant_routes() -> Routes {
     Routes::default().routes(routes!(list)).routes(routes!(release)).routes(routes!(commit))
@@ -85,28 +81,27 @@ async fn list_unknown(call: Call, query: Query, paging: Paging) -> Answer<List<H
         return Err(Refusal::invalid("state", "must be `unknown` here; a tenant's own list has the other holds"));
     }
     let (tenant, request_id) = (query.text("tenant")?.map(str::trim), query.text("request_id")?.map(str::trim));
-    let mut request = paging.oldest_first();
-    let (limit, mut holds) = (request.limit, Vec::new());
-    for _ in 0..MAX_PAGES_SEARCHED {
-        let hints = call.db().page::<UnknownHold>(UNKNOWN_HOLDS, Table::UnknownHold, &request).await?;
-        let mut reads = Vec::new();
-        for (id, hint) in &hints.items {
-            if tenant.is_none_or(|tenant| tenant == hint.tenant) {
-                reads.push(if_unknown(&call, &hint.tenant, id));
-            }
-        }
-        let found = try_join_all(reads).await?.into_iter().flatten();
-        holds.extend(found.filter(|hold| request_id.is_none_or(|id| id == hold.request_id)));
-        (request.after, request.limit) = (hints.next, SEARCHED_AT_ONCE);
-        if request.after.is_none() || holds.len() >= limit {
-            break;
+    let page = page::search(paging.oldest_first(), |request| unknown_in(&call, request, tenant, request_id)).await?;
+    Ok(List::new(page.items, page.next))
+}
+
+/// The holds behind one page of the index that are still unknown, and pass the filters.
+async fn unknown_in(
+    call: &Call,
+    request: PageRequest,
+    tenant: Option<&str>,
+    request_id: Option<&str>,
+) -> Result<Page<(String, HoldView)>, Refusal> {
+    let hints = call.db().page::<UnknownHold>(UNKNOWN_HOLDS, Table::UnknownHold, &request).await?;
+    let mut reads = Vec::new();
+    for (id, hint) in &hints.items {
+        if tenant.is_none_or(|tenant| tenant == hint.tenant) {
+            reads.push(if_unknown(call, &hint.tenant, id));
         }
     }
-    if holds.len() > limit {
-        holds.truncate(limit);
-        request.after = holds.last().map(|hold| hold.id.clone());
-    }
-    Ok(List::new(holds, request.after))
+    let holds = try_join_all(reads).await?.into_iter().flatten();
+    let holds = holds.filter(|hold| request_id.is_none_or(|id| id == hold.request_id));
+    Ok(Page { items: holds.map(|hold| (hold.id.clone(), hold)).collect(), next: hints.next })
 }
 
 async fn if_unknown(call: &Call, tenant: &str, id: &str) -> Result<Option<HoldView>, Refusal> {

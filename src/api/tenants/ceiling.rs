@@ -11,9 +11,9 @@ use crate::{
         Answer,
         call::{Call, TenantCall},
         change::Change,
-        input::{Body, Dollars, nullable},
+        input::{Body, Dollars, nullable, patched},
     },
-    domain::{Ceiling, CeilingOverride, Usd},
+    domain::{Ceiling, CeilingOverride},
     store::retrying,
 };
 
@@ -33,13 +33,10 @@ pub struct CeilingPatch {
 
 impl CeilingPatch {
     pub fn applied_to(&self, before: CeilingOverride) -> CeilingOverride {
-        let patched = |patch: &Option<Option<Dollars>>, kept: Option<Usd>| {
-            patch.as_ref().map_or(kept, |limit| limit.as_ref().map(|limit| limit.0))
-        };
         CeilingOverride {
-            per_tx: patched(&self.beta_ceiling_per_tx, before.per_tx),
-            daily: patched(&self.beta_ceiling_daily, before.daily),
-            monthly: patched(&self.beta_ceiling_monthly, before.monthly),
+            per_tx: patched(&self.beta_ceiling_per_tx, before.per_tx, |limit| limit.0),
+            daily: patched(&self.beta_ceiling_daily, before.daily, |limit| limit.0),
+            monthly: patched(&self.beta_ceiling_monthly, before.monthly, |limit| limit.0),
             disabled: self.beta_ceiling_disabled.map_or(before.disabled, Option::unwrap_or_default),
         }
     }
@@ -51,8 +48,8 @@ impl CeilingPatch {
 pub async fn update(call: TenantCall, Body(patch): Body<CeilingPatch>) -> Answer<TenantView> {
     retrying(|| async {
         let mut change = call.begin().await?;
-        let patched = patch.applied_to(change.tenant.ceiling);
-        let warnings = set(&call, &mut change, patched);
+        let after = patch.applied_to(change.tenant.ceiling);
+        let warnings = set(&call, &mut change, after);
         let mut view = TenantView::of(&call, change.commit().await?).await?;
         view.warnings = warnings;
         Ok(Json(view))

@@ -6,6 +6,7 @@ use std::time::Duration;
 use futures::future::try_join_all;
 
 use crate::{
+    api::page,
     domain::{Keyword, ProductionStatus, Refusal, Tenant},
     policy::text::fold,
     store::{
@@ -14,10 +15,6 @@ use crate::{
     },
     system,
 };
-
-/// Past this many pages of the index, a search gives what it has, and a cursor.
-const MAX_PAGES_SEARCHED: usize = 25;
-const SEARCHED_AT_ONCE: usize = 200;
 
 fn places(tenant: &Tenant) -> [Key; 2] {
     [index::by_age(tenant), index::by_status(tenant)]
@@ -55,21 +52,14 @@ pub async fn search(
     part: &str,
     request: PageRequest,
 ) -> Result<Page<Tenant>, Refusal> {
-    let (part, mut after, mut found) = (fold(part), request.after, Vec::new());
-    for _ in 0..MAX_PAGES_SEARCHED {
-        let page = tenants(db, status, PageRequest { after, ..PageRequest::oldest(SEARCHED_AT_ONCE) }).await?;
-        let has_part = |text: &str| fold(text).contains(&*part);
-        found.extend(page.items.into_iter().filter(|(_, tenant)| has_part(&tenant.id) || has_part(&tenant.name)));
-        after = page.next;
-        if after.is_none() || found.len() >= request.limit {
-            break;
-        }
-    }
-    if found.len() > request.limit {
-        found.truncate(request.limit);
-        after = found.last().map(|(place, _)| place.clone());
-    }
-    Ok(Page { items: found.into_iter().map(|(_, tenant)| tenant).collect(), next: after })
+    let part = fold(part);
+    let has_part = |text: &str| fold(text).contains(&*part);
+    let matches_in = |request| async move {
+        let mut page = tenants(db, status, request).await?;
+        page.items.retain(|(_, tenant)| has_part(&tenant.id) || has_part(&tenant.name));
+        Ok(page)
+    };
+    page::search(request, matches_in).await
 }
 
 async fn tenants(

@@ -22,7 +22,7 @@ use super::{
 };
 use crate::{
     domain::{ProductionStatus, Tenant},
-    store::{Page, retrying},
+    store::retrying,
 };
 
 pub fn signup_routes() -> Routes {
@@ -62,7 +62,7 @@ async fn list(call: Call, query: Query, paging: Paging) -> Answer<List<TenantVie
         None => directory::page(call.db(), status, paging.oldest_first()).await?,
     };
     let items = try_join_all(page.items.into_iter().map(|tenant| TenantView::of(&call, tenant))).await?;
-    Ok(List::of(Page { items, next: page.next }, |view| view))
+    Ok(List::new(items, page.next))
 }
 
 /// Show a tenant

@@ -67,6 +67,15 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Text, or a number of digits alone. A backend reads `1e3` and `7.0` as other ids than their text spells.
+    pub fn as_id(self) -> Option<Cow<'a, str>> {
+        match self.content() {
+            Content::String(text) => Some(text),
+            Content::Number(digits) if digits.bytes().all(|byte| byte.is_ascii_digit()) => Some(digits.into()),
+            _ => None,
+        }
+    }
+
     pub fn entries(self) -> Children<'a> {
         match self {
             Self::Tree(Value::Array(items)) => Children::List(items.iter()),

@@ -8,7 +8,7 @@ pub enum Step {
     Index(usize),
 }
 
-/// The way from the top of a file to one value: `routes[2].money`.
+/// The path from the top of a file to one value: `routes[2].money`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Place(Vec<Step>);
 
@@ -76,18 +76,18 @@ impl Problem {
     pub fn in_file(file: impl fmt::Display, message: impl Into<String>) -> Self {
         Self { file: file.to_string(), line: None, place: String::new(), message: message.into() }
     }
+
+    /// Such as `policy.yaml:12: routes[2].money`.
+    pub(crate) fn location(&self) -> String {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        let separator = if self.place.is_empty() { "" } else { ": " };
+        format!("{}{line}{separator}{}", self.file, self.place)
+    }
 }
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.file)?;
-        if let Some(line) = self.line {
-            write!(f, ":{line}")?;
-        }
-        if !self.place.is_empty() {
-            write!(f, ": {}", self.place)?;
-        }
-        write!(f, ": {}", self.message)
+        write!(f, "{}: {}", self.location(), self.message)
     }
 }
 
