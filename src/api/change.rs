@@ -52,12 +52,10 @@ impl TenantCall {
                 return Err(Refusal::forbidden("This user's membership changed while the request ran"));
             }
         } else if caller.kind != Kind::User {
-            let held = self.get::<Credential>(record).await?;
-            // A key that was given a grace meanwhile would otherwise pass on the longer life that it no longer has.
-            if !held.is_some_and(|held| {
-                let is_cut_short = held.ends_at().is_some_and(|end| caller.ends_at.is_none_or(|known| end < known));
-                held.status(self.now) == CredentialStatus::Active && !is_cut_short
-            }) {
+            let held = self.get::<Credential>(record).await?.ok_or(Refusal::BadCredential(caller.kind))?;
+            // A key that was rotated meanwhile ends sooner, and must not mint one that expires at its former end.
+            let ends_sooner = held.ends_at().is_some_and(|end| caller.ends_at.is_none_or(|known| end < known));
+            if ends_sooner || held.status(self.now) != CredentialStatus::Active {
                 return Err(Refusal::BadCredential(caller.kind));
             }
         }

@@ -10,6 +10,7 @@ mod input;
 mod keys;
 mod members;
 mod money;
+mod notices;
 mod notifications;
 mod openapi;
 mod operator;

@@ -1,49 +1,23 @@
-//! Telling a tenant's people of a change, and their reading of it.
+//! A tenant's in-app notifications: listing them, and marking one as read.
 
 use axum::Json;
 use serde::Serialize;
-use serde_json::{Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{
     Answer, Routes,
-    call::{Call, TenantCall},
+    call::TenantCall,
     input::{Id, Query},
     page::{List, Paging},
 };
 use crate::{
     domain::{
-        Refusal, Tenant, Timestamp,
-        notice::{InAppNotice, Notice, NoticeType},
+        Refusal, Timestamp,
+        notice::{InAppNotice, NoticeType},
     },
-    store::{Db, Txn, retrying},
+    store::retrying,
 };
-
-impl Call {
-    /// Adds a notice to `txn` on every channel: in the app, by e-mail and by webhook.
-    pub(crate) async fn tell(&self, txn: &mut Txn, tenant: &Tenant, notice: Notice<'_>) -> Result<(), Refusal> {
-        let mut data = notice.data();
-        if let Some(fields) = data.as_object_mut().filter(|_| notice.is_review()) {
-            fields.shift_insert(0, "status".to_owned(), json!(tenant.status));
-        }
-        self.announce_of(txn, tenant, notice.notice_type(), data);
-        Ok(self.db().tell(txn, tenant, self.now, notice).await?)
-    }
-
-    /// [`Self::announce`], with the tenant's name.
-    pub(crate) fn announce_of(&self, txn: &mut Txn, tenant: &Tenant, topic: NoticeType, mut data: Value) {
-        if let Some(fields) = data.as_object_mut() {
-            fields.shift_insert(0, "name".to_owned(), json!(tenant.name));
-        }
-        self.announce(txn, topic, data);
-    }
-
-    /// Queues a webhook for each endpoint that wants it, and tells the tenant nothing.
-    pub(crate) fn announce(&self, txn: &mut Txn, topic: NoticeType, data: Value) {
-        Db::queue_webhooks(txn, self.now, self.services.config.file.notify.endpoints(topic), topic, data);
-    }
-}
 
 pub fn routes() -> Routes {
     Routes::default().routes(routes!(list)).routes(routes!(mark_read))

@@ -125,9 +125,11 @@ impl Webhook {
 /// A queued message knows its webhook only by the URL, so it could not tell two that share one apart.
 pub(super) fn check(notify: &Notify, checker: &mut Checker) {
     let mut seen = BTreeSet::new();
-    for (index, _) in notify.webhooks.iter().enumerate().filter(|(_, hook)| !seen.insert(hook.endpoint())) {
-        let place = Place::of("notify.webhooks").index(index).key("url");
-        checker.report(&place, "is listed twice; give one entry all the events");
+    for (index, hook) in notify.webhooks.iter().enumerate() {
+        if !seen.insert(hook.endpoint()) {
+            let place = Place::of("notify.webhooks").index(index).key("url");
+            checker.report(&place, "is listed twice; give one entry all the events");
+        }
     }
 }
 

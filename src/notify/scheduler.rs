@@ -1,4 +1,4 @@
-//! Polls the index entries (hints) that say which tenants have work due. It waits only for the store, never for a receiver.
+//! Polls the hints that say which tenants have work due. It waits only for the store, never for a receiver.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -82,7 +82,9 @@ impl Scheduler<'_> {
         } else {
             matches!(self.send_due(&newest.tenant, now).await, Ok(0)) && age >= LANDING
         };
-        finished.extend(is_done.then(|| Table::Due.key(id)));
+        if is_done {
+            finished.push(Table::Due.key(id));
+        }
         index::forget(&self.ledger.db, DUE, finished).await;
     }
 

@@ -50,7 +50,9 @@ pub async fn count(db: &Db) -> Result<HashMap<Environment, i64>, StoreError> {
             // One tenant's master may be down. Its hints then count as they stand, and hide nobody else's.
             let keys: Vec<Key> = hints.iter().map(|(key, _)| key.clone()).collect();
             let Ok(holds) = db.read_all(&tenant, keys.clone()).await else {
-                hints.into_iter().for_each(|(_, environment)| *counts.entry(environment).or_default() += 1);
+                for (_, environment) in hints {
+                    *counts.entry(environment).or_default() += 1;
+                }
                 continue;
             };
             for (key, hold) in keys.into_iter().zip(holds) {

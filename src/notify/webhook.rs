@@ -14,8 +14,9 @@ const MAX_ANSWER: usize = 1 << 20;
 /// `id` is the same on every attempt, so that the receiver can tell a repeat. The time and signature are new.
 pub async fn send(settings: &Notify, id: &str, endpoint: &str, payload: &str) -> Result<(), SendError> {
     // While a change of configuration rolls out, another gateway may know it.
-    let (hook, number) = (settings.webhooks.iter().zip(1..).find(|(hook, _)| hook.endpoint() == endpoint))
-        .ok_or_else(|| Temporary("its URL is not among this gateway's webhooks".to_owned()))?;
+    let Some((hook, number)) = settings.webhooks.iter().zip(1..).find(|(hook, _)| hook.endpoint() == endpoint) else {
+        return Err(Temporary("its URL is not among this gateway's webhooks".to_owned()));
+    };
     let seconds = system::now().millis() / 1000;
     let key = hmac::Key::new(hmac::HMAC_SHA256, hook.secret.0.0.expose_secret());
     let signature = hmac::sign(&key, format!("{id}.{seconds}.{payload}").as_bytes());

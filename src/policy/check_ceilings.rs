@@ -18,7 +18,8 @@ pub fn warnings(documents: &[Document], ceilings: Ceilings) -> Vec<String> {
         }
     }
     for ((narrow_key, narrow), (wide_key, wide)) in all.into_iter().zip(all.into_iter().skip(1)) {
-        if let Some((document, _, place)) = written(wide_key).or_else(|| written(narrow_key)).filter(|_| narrow > wide)
+        if narrow > wide
+            && let Some((document, _, place)) = written(wide_key).or_else(|| written(narrow_key))
         {
             let message =
                 format!("`{narrow_key}` is ${narrow} but `{wide_key}` is only ${wide}, so it can never be reached");

@@ -119,7 +119,7 @@ pub struct NoMoney;
 impl FromText for NoMoney {
     fn from_text(text: &str) -> Result<Self, String> {
         let cause = "must be `none`, or a map such as {amount: $.amount, currency: USD}";
-        text.eq_ignore_ascii_case("none").then_some(Self).ok_or(cause.to_owned())
+        if text.eq_ignore_ascii_case("none") { Ok(Self) } else { Err(cause.to_owned()) }
     }
     fn schema() -> Schema {
         json_schema!({"const": "none"})
@@ -131,7 +131,7 @@ pub struct ByHeader;
 impl FromText for ByHeader {
     fn from_text(text: &str) -> Result<Self, String> {
         let cause = "must be `header`, or a map such as {query: customer_id}";
-        text.eq_ignore_ascii_case("header").then_some(Self).ok_or(cause.to_owned())
+        if text.eq_ignore_ascii_case("header") { Ok(Self) } else { Err(cause.to_owned()) }
     }
     fn schema() -> Schema {
         json_schema!({"const": "header"})

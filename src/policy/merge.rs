@@ -51,11 +51,11 @@ fn add_route(policy: &mut Policy, document: &Document, place: &Place, context: &
     if let Some(read) = document.read::<RouteFile>(place, &mut found) {
         let (rules, faults) = check_route::check(read.value, document.name(), context);
         // Without its `allow`, a route meant to be public would be held to the rules of the others.
-        let is_echo = |at: &Place| {
+        let follows_from_gap = |at: &Place| {
             read.gaps.touch(&place.join(at.steps().get(..1).unwrap_or_default()))
                 || (*at == Place::of("scope") && read.gaps.touch(&place.key("allow")))
         };
-        let faults = faults.into_iter().filter(|(at, _)| !is_echo(at));
+        let faults = faults.into_iter().filter(|(at, _)| !follows_from_gap(at));
         found.extend(faults.map(|(at, message)| document.problem(&place.join(at.steps()), message)));
         let rules = Arc::new(rules);
         match insert(policy, &rules) {

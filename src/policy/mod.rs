@@ -22,6 +22,7 @@ mod reference;
 mod route;
 mod rules;
 mod table;
+mod template;
 pub mod text;
 pub mod yaml;
 
@@ -37,12 +38,13 @@ pub(crate) use idempotency::{IdempotencyRule, KeyFormat};
 pub use merge::compile;
 pub use own::routes as own_routes;
 pub use path::RequestPath;
-pub use pattern::{Pattern, Template, encode};
+pub use pattern::{Pattern, encode};
 pub(crate) use payees::read_payees;
 pub(crate) use reconcile::Reconcile;
 pub(crate) use reference::{Filler, Reference};
 pub use route::{Access, Destination, Mode, OwnRules, Route, UnapprovedLive};
 pub(crate) use rules::{HeaderSource, RouteRules};
+pub use template::Template;
 
 use crate::domain::{Ceiling, Ceilings, Kind, Rate, Refusal, Scopes, Tenant};
 

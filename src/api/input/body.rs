@@ -68,7 +68,9 @@ fn read<T: DeserializeOwned + PartialSchema>(mut fields: Map<String, Value>) -> 
         };
         let Some(Segment::Map { key }) = fault.path().iter().next() else {
             // What is missing has been reported already, or was set aside.
-            errors.extend(errors.is_empty().then(|| error("body", &fault.inner().to_string())));
+            if errors.is_empty() {
+                errors.push(error("body", &fault.inner().to_string()));
+            }
             break;
         };
         errors.push(error(&fault.path().to_string(), &fault.inner().to_string()));

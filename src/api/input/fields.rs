@@ -81,13 +81,12 @@ field!(Dollars(Usd), typed(Type::Number).minimum(Some(0)), dollars);
 field!(PositiveDollars(Usd), typed(Type::Number).exclusive_minimum(Some(0)), |value| {
     // An estimate, often the result of a division, so it is rounded where a limit would be refused.
     let exact = parse_decimal(value.as_number().ok_or("must be a number of dollars")?.as_str())?;
-    Some(Usd::parse(&exact.round_dp(6).to_string())?)
-        .filter(|amount| *amount > Usd::ZERO)
-        .ok_or("must be above zero".to_owned())
+    let amount = Usd::parse(&exact.round_dp(6).to_string())?;
+    if amount > Usd::ZERO { Ok(amount) } else { Err("must be above zero".to_owned()) }
 });
 
 field!(Accepted(()), typed(Type::Boolean).enum_values(Some([true])), |value| {
-    (*value == true).then_some(()).ok_or("must be the literal `true`".to_owned())
+    if *value == true { Ok(()) } else { Err("must be the literal `true`".to_owned()) }
 });
 
 field!(Sha256(SecretHash), text_schema(64..=64), |value| {
@@ -143,8 +142,10 @@ type Rule = fn(&str) -> Result<String, &'static str>;
 
 fn text(value: &Value, length: RangeInclusive<usize>, rule: Rule) -> Result<String, String> {
     let text = rule(value.as_str().ok_or("must be text")?)?;
-    let fits = length.contains(&text.chars().count());
-    fits.then_some(text).ok_or_else(|| format!("must be {} to {} characters long", length.start(), length.end()))
+    if !length.contains(&text.chars().count()) {
+        return Err(format!("must be {} to {} characters long", length.start(), length.end()));
+    }
+    Ok(text)
 }
 
 fn line(text: &str) -> Result<String, &'static str> {
@@ -153,8 +154,10 @@ fn line(text: &str) -> Result<String, &'static str> {
 
 fn prose(text: &str) -> Result<String, &'static str> {
     let text = text.trim().replace("\r\n", "\n");
-    let is_plain = !text.contains(|c: char| c.is_control() && !matches!(c, '\n' | '\t'));
-    is_plain.then_some(text).ok_or("must not hold control characters")
+    if text.contains(|c: char| c.is_control() && !matches!(c, '\n' | '\t')) {
+        return Err("must not hold control characters");
+    }
+    Ok(text)
 }
 
 /// For names that other systems compare. Tidying one could make it another's, so it is refused instead.
@@ -173,8 +176,10 @@ fn header_value(text: &str) -> Result<String, &'static str> {
 }
 
 fn tenant_id(text: &str) -> Result<String, &'static str> {
-    let id = Some(text.trim().to_owned()).filter(|id| is_tenant_id(id));
-    id.ok_or("must be 1 to 64 letters, digits, `-`, `_` or `.`, and start with a letter or digit")
+    if !is_tenant_id(text.trim()) {
+        return Err("must be 1 to 64 letters, digits, `-`, `_` or `.`, and start with a letter or digit");
+    }
+    Ok(text.trim().to_owned())
 }
 
 fn email(text: &str) -> Result<String, &'static str> {
@@ -188,7 +193,7 @@ fn website(text: &str) -> Result<String, &'static str> {
         .split_once("://")
         .is_some_and(|(scheme, _)| scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https"));
     let is_url = has_web_scheme && !text.contains(char::is_whitespace) && url::Url::parse(&text).is_ok();
-    is_url.then_some(text).ok_or("must be a URL that starts with http:// or https://")
+    if is_url { Ok(text) } else { Err("must be a URL that starts with http:// or https://") }
 }
 
 fn scopes(value: &Value) -> Result<Scopes, String> {

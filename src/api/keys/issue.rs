@@ -101,9 +101,11 @@ pub fn audit_details(credential: &Credential) -> Value {
 
 /// A live agent token needs no approval, since it runs as test until there is one.
 pub fn check_live_gate(call: &TenantCall, tenant: &Tenant, credential: &Credential) -> Result<(), Refusal> {
-    let is_free = credential.environment == Environment::Test || credential.kind == Kind::Agent;
-    let is_open = is_free || call.services.policy.get().may_be_live(credential.kind, tenant);
-    is_open.then_some(()).ok_or(Refusal::LiveGate(tenant.status))
+    let needs_approval = credential.environment == Environment::Live && credential.kind != Kind::Agent;
+    if needs_approval && !call.services.policy.get().may_be_live(credential.kind, tenant) {
+        return Err(Refusal::LiveGate(tenant.status));
+    }
+    Ok(())
 }
 
 /// Claims a new credential's hash, then retries `attempt`, which commits the credential.

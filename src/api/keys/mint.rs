@@ -104,7 +104,9 @@ pub async fn mint(call: TenantCall, Extension(kind): Extension<Kind>, Body(body)
     let rules = RulesPatch { limits: Some(body.limits), payees: Some(body.payees) }.applied_to(KeyRules::default());
     let account = KeyAccount { id: key.id.clone(), rules };
     let mut details = issue::audit_details(&key);
-    if let Some(fields) = details.as_object_mut().filter(|_| account.rules.restricts()) {
+    if account.rules.restricts()
+        && let Some(fields) = details.as_object_mut()
+    {
         call.db().require_controls().await?;
         fields.insert("limits".to_owned(), json!(account.rules.limits));
         fields.insert("payees".to_owned(), json!(account.rules.payees));
@@ -140,12 +142,12 @@ pub async fn rotate(
     Body(body): Body<Rotation>,
 ) -> AnswerWith<KeyView> {
     let grace = Duration::from_secs(body.grace_seconds.map_or(0, |seconds| seconds.0.into()));
-    let model = issue::find(&call, kind, &id).await?;
+    let original = issue::find(&call, kind, &id).await?;
     // Read now, since no failure after the change may keep the new secret from its caller.
-    let spending = Spending::of(&call, std::slice::from_ref(&model)).await?.pop().unwrap_or_default();
-    let (mut new, secret) = issue::generate(kind, model.environment, model.scopes, call.now);
-    (new.name, new.agent_id) = (model.name, model.agent_id);
-    (new.expires_at, new.rate_limit_per_min) = (model.expires_at, model.rate_limit_per_min);
+    let spending = Spending::of(&call, std::slice::from_ref(&original)).await?.pop().unwrap_or_default();
+    let (mut new, secret) = issue::generate(kind, original.environment, original.scopes, call.now);
+    (new.name, new.agent_id) = (original.name, original.agent_id);
+    (new.expires_at, new.rate_limit_per_min) = (original.expires_at, original.rate_limit_per_min);
     may_issue(&call, &new)?;
 
     let old = issue::with_index_entry(&call, &new, || async {
@@ -175,10 +177,10 @@ fn may_issue(call: &TenantCall, key: &Credential) -> Result<(), Refusal> {
     issue::check_live_gate(call, &call.tenant, key)?;
     call.may_manage(key.environment)?;
     call.may_hand_out(&key.scopes)?;
-    let is_within_life = call.bound_expiry(key.expires_at) == key.expires_at;
-    is_within_life
-        .then_some(())
-        .ok_or_else(|| Refusal::forbidden("Only a person, or a key that lives as long, may rotate this"))
+    if call.bound_expiry(key.expires_at) != key.expires_at {
+        return Err(Refusal::forbidden("Only a user, or a key that expires no sooner than this one, may rotate it"));
+    }
+    Ok(())
 }
 
 /// The old key as a rotation leaves it. Without a grace it is revoked, which no gateway's clock can put off.

@@ -55,7 +55,9 @@ fn filter(call: &TenantCall, query: &Query) -> Result<PaymentFilter, Refusal> {
     query.filters::<Payment>(&["state", "environment", "actor", "request_id", "since", "until"])?;
     let text = |name| query.text(name).map(|text| text.map(|text| text.trim().to_owned()));
     let (own, asked) = (call.permit().map(|permit| permit.standing.environment), query.keyword("environment")?);
-    if let Some(own) = own.filter(|own| asked.is_some_and(|asked| asked != *own)) {
+    if let (Some(own), Some(asked)) = (own, asked)
+        && asked != own
+    {
         let cause = format!("must be `{own}`, this request's own; a user chooses it with `X-Environment`");
         return Err(Refusal::invalid("environment", cause));
     }

@@ -64,7 +64,9 @@ fn refuse_along(value: Node, steps: &[Step], is_named: &dyn Fn(&str) -> bool) ->
         Some((Step::Name(name), rest)) => {
             let mut named = None;
             for (key, child) in value.fields() {
-                rival(&key, name).map_or(Ok(()), Err)?;
+                if let Some(refusal) = rival(&key, name) {
+                    return Err(refusal);
+                }
                 if key == name.as_str() {
                     named = Some(child);
                 }

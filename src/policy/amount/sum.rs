@@ -116,13 +116,16 @@ impl Sum {
                     *total = total.checked_add(part).ok_or_else(too_large)?;
                     Ok(())
                 })?;
-                if let Some((exchange, _)) = factors.filter(|_| !term.subtract) {
+                if !term.subtract
+                    && let Some((exchange, _)) = factors
+                {
                     highest = Some(exchange.higher(highest));
                 }
             }
         }
         let exchange = highest.ok_or_else(|| unreadable("amount", "is missing"))?;
-        let total = added.checked_sub(subtracted).ok_or_else(|| unreadable("amount", "is negative once reduced"))?;
+        let total =
+            added.checked_sub(subtracted).ok_or_else(|| unreadable("amount", "is negative after its discounts"))?;
         Ok(Self { added, total, exchange })
     }
 }

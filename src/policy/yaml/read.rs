@@ -23,7 +23,7 @@ impl<T> Read<T> {
     }
 }
 
-/// The places that were reported and left out. A further check that looks there would only trip over the gap.
+/// The places that were reported and left out. A further check that looks there would only report the same mistake again.
 pub struct Gaps(Vec<Place>);
 
 impl Gaps {
@@ -54,7 +54,9 @@ impl Document {
             }
         }
         // A section with all its lines commented out is an absent one.
-        root.as_mapping_mut().into_iter().for_each(|sections| sections.retain(|_, section| !section.is_null()));
+        if let Value::Mapping(sections) = &mut root {
+            sections.retain(|_, section| !section.is_null());
+        }
         Reader::new(self, &Place::root(), problems).read(root, data)
     }
 
@@ -150,8 +152,10 @@ impl<'a> Reader<'a> {
         } else {
             Some(expected_shape(message).map_or_else(|| message.to_owned(), |shape| format!("must be {shape}")))
         };
-        let reworded = reworded.filter(|_| !self.gaps.0.iter().any(|gap| place.is_within(gap)));
-        self.problems.extend(reworded.map(|message| self.document.problem(&place, message)));
+        let is_reported = self.gaps.0.iter().any(|gap| place.is_within(gap));
+        if !is_reported && let Some(message) = reworded {
+            self.problems.push(self.document.problem(&place, message));
+        }
         self.gaps.0.push(place);
         meant
     }
