@@ -216,6 +216,22 @@ async fn a_mail_server_that_hangs_delays_no_decision_and_no_webhook() {
 }
 
 #[tokio::test]
+async fn the_mail_server_may_have_an_ipv6_address() {
+    let port = Port::reserve();
+    let inbox = Inbox::open(&port, &[]).await;
+    // This one leads to IPv4's loopback, so the machine needs no IPv6 address of its own.
+    let smtp = json!({"url": format!("smtp://[::ffff:127.0.0.1]:{}", port.number())});
+    let setup = mailing(&Store::sqlite(), &Upstream::start().await, &port).config(json!({"notify": {"smtp": smtp}}));
+    let gateway = setup.start().await;
+    let tenant = gateway.tenant().await;
+    tenant.declare().await;
+
+    decide(&tenant, "approve", "Welcome aboard.").await;
+
+    assert_eq!(inbox.mail_saying("Welcome aboard.").await["to"], json!(["owner@example.com"]));
+}
+
+#[tokio::test]
 async fn a_retried_mail_keeps_its_message_id() {
     let port = Port::reserve();
     let inbox = Inbox::open(&port, &[451]).await;

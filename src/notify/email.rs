@@ -47,7 +47,9 @@ pub async fn send(settings: &Notify, id: &str, to: &str, subject: &str, text: &s
 
 /// Reads the URL as lettre's transport does, which has checked it at load.
 async fn connect(url: &Url) -> Result<AsyncSmtpConnection, smtp::Error> {
-    let (host, is_wrapped) = (url.host_str().unwrap_or_default(), url.scheme() == "smtps");
+    // A URL has an IPv6 address in brackets, which neither a socket nor TLS takes.
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    let is_wrapped = url.scheme() == "smtps";
     let starttls = url.query_pairs().find(|(name, _)| name == "tls" && !is_wrapped).map(|(_, mode)| mode);
     let usual_port = match (is_wrapped, &starttls) {
         (true, _) => smtp::SUBMISSIONS_PORT,
