@@ -63,6 +63,24 @@ async fn in_a_route() {
 }
 
 #[tokio::test]
+async fn in_a_header_that_a_route_reads_and_its_upstream_has_another_use_for() {
+    let payment = "money: {source: {header: X-Pay}, amount: $.a, currency: USD}";
+    for route in [payment, "money: none, idempotency: {header: X-Pay}"] {
+        for (upstream, key) in [
+            ("both: {headers: {X-Pay: a}}", "headers"),
+            ("both: {headers: {X_Pay: a}}", "headers"),
+            ("refuse_headers: X_Pay", "refuse_headers"),
+            ("client_auth: {header: X-Pay}", "client_auth"),
+            ("client_auth: {header: X_Pay}", "client_auth"),
+        ] {
+            let checked = check(upstream, route).await;
+            let cause = format!("has another use for `x-pay`, in `{key}`, but POST /a/{{id}} in");
+            assert!(checked.status.code() == Some(1) && checked.stderr.contains(&cause), "{upstream}: {checked:?}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn what_is_allowed_but_risky_is_a_warning() {
     let by_absence = "money: {amount: $.a, currency: USD, declined_if: {$.id: {exists: false}}}";
     for (upstream, route, warning) in [

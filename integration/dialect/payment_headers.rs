@@ -1,6 +1,11 @@
 //! A payment that travels in a header.
 
 use base64::prelude::BASE64_STANDARD_NO_PAD;
+use tollgate::{
+    api::Services,
+    policy::Template,
+    proxy::{self, Side, Sockets},
+};
 
 use super::*;
 
@@ -79,4 +84,30 @@ async fn one_that_could_be_read_otherwise_is_refused() {
     ] {
         api.refuses(call, field).await;
     }
+}
+
+/// Loading refuses such a target, so the gateway runs in this process, with a header added after the load.
+#[tokio::test]
+async fn one_that_a_target_would_replace_is_not_sent() {
+    let upstream = Upstream::start().await;
+    let policy = ROUTES.replace("X-Pay}", "X_Pay}");
+    let folder = Setup::new(&Store::sqlite()).upstream("api", &upstream).policy(policy).write();
+    let mut loaded = tollgate::config::load(&folder.path().join("tollgate.yaml")).unwrap();
+    let target = loaded.config.upstreams.get_mut("api").unwrap().test.as_mut().unwrap();
+    target.headers.push(("x-pay".parse().unwrap(), Template::new(r#"{"usd": 900}"#, |_| false)));
+    let gateway = proxy::Gateway::new(Services::new(loaded, tollgate::store::in_memory().unwrap())).await;
+    let (sockets, (_running, stop)) = (Sockets::default(), tokio::sync::watch::channel(false));
+    let [public, admin] = [Side::Public, Side::Admin].map(|side| {
+        let address = sockets.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        proxy::listen(&gateway, side, address, &sockets, stop.clone()).unwrap();
+        Client::at(address).with_token(ADMIN_TOKEN)
+    });
+    admin.post("/admin/v1/tenants").json(json!({"id": "shop", "name": "Shop"})).await.expect(201);
+    let key = admin.post("/admin/v1/tenants/shop/api-keys").json(json!({"environment": "test"})).await.expect(201);
+
+    let payment = public.with_token(key["key"].as_str().unwrap()).get("/plain").header("x_pay", r#"{"usd": 1}"#);
+
+    let refusal = payment.await.refused(503, "UNAVAILABLE");
+    assert_eq!(refusal["error"], "The upstream's `headers` would replace the payment in `x_pay`");
+    assert_eq!(upstream.count(), 0);
 }

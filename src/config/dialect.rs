@@ -93,15 +93,23 @@ pub(super) fn minor_units(file: BTreeMap<String, Parsed<u32>>, place: &Place, ch
     units
 }
 
+/// In any spelling that a backend could take for it.
+fn is_in(name: &HeaderName, names: &[HeaderName]) -> bool {
+    names.iter().any(|other| text::alike(name.as_str(), other.as_str()))
+}
+
 impl Dialect {
+    /// The key that gives this header a job, so that no route can read it.
+    pub(super) fn key_that_names(&self, header: &HeaderName) -> Option<&'static str> {
+        let keys = [("refuse_headers", &self.refuse_headers), ("client_auth", &self.client_auth.headers)];
+        keys.into_iter().find(|(_, names)| is_in(header, names)).map(|(key, _)| key)
+    }
+
     /// Reports each header that two keys give different jobs.
     pub(super) fn check_headers(&self, forwarded: &[HeaderName], place: &Place, checker: &mut Checker) {
         if let Err(cause) = self.idempotency.check() {
             checker.report(&place.key("idempotency"), cause);
         }
-        let is_in = |name: &HeaderName, names: &[HeaderName]| {
-            names.iter().any(|other| text::alike(name.as_str(), other.as_str()))
-        };
         let key_header: Vec<HeaderName> = self.idempotency.header.iter().map(|name| name.0.clone()).collect();
         for (key, names, other_key, others) in [
             ("refuse_headers", &self.refuse_headers, "client_auth", self.client_auth.headers.as_slice()),

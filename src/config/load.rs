@@ -14,12 +14,11 @@ use super::{
     inputs::{Inputs, process_environ},
     issuer, notices,
     resolved::FixedKeys,
-    upstream::{self, Upstream, UpstreamFile},
+    upstream::{self, UpstreamFile},
 };
 use crate::{
     policy::{
         Policy, UpstreamFacts,
-        header::plain,
         yaml::{Environ, Gaps, Place, Problem, Problems},
     },
     store::StoreSettings,
@@ -167,15 +166,11 @@ fn check_dialects(config: &Config, policy: &mut Policy, checker: &mut Checker) {
         for rules in policy.rules.iter().filter(|rules| rules.route.upstream() == Some(name)) {
             let key_header = rules.idempotency.as_ref().and_then(|rule| rule.header.as_deref());
             for header in rules.money.source_headers().iter().chain(key_header) {
-                let is_set = config
-                    .upstreams
-                    .get(name)
-                    .into_iter()
-                    .flat_map(Upstream::configured_headers)
-                    .any(|set| set == plain(header));
-                if is_set || dialect.refuse_headers.contains(header) || dialect.client_auth.headers.contains(header) {
+                let is_set = config.upstreams.get(name).is_some_and(|upstream| upstream.sets(header));
+                if let Some(key) = if is_set { Some("headers") } else { dialect.key_that_names(header) } {
                     let (label, source) = (&rules.route.label, &rules.route.source);
-                    checker.report(&place, format!("has another use for `{header}`, which {label} in {source} reads"));
+                    let cause = format!("has another use for `{header}`, in `{key}`, but {label} in {source} reads it");
+                    checker.report(&place, cause);
                 }
             }
         }

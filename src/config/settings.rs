@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     domain::Environment,
-    policy::{Policy, Route, RouteRules},
+    policy::{Policy, Route, RouteRules, header::plain},
     tls::KeyPair,
 };
 
@@ -65,9 +65,10 @@ impl UpstreamSettings {
         self.configured.iter().any(|name| name == plain_name)
     }
 
-    /// A header that the route reads its payment from, and that a target would send in place of the caller's.
+    /// A header that the route reads its payment from, and that a target would send in place of the caller's. Loading
+    /// refuses that, so only a program that changes a loaded [`Config`] can bring it about.
     pub fn replaced_payment_header<'r>(&self, rules: &'r RouteRules) -> Option<&'r HeaderName> {
-        rules.money.source_headers().iter().find(|name| self.sets(name.as_str()))
+        rules.money.source_headers().iter().find(|name| self.sets(&plain(name)))
     }
 }
 

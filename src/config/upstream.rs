@@ -125,6 +125,11 @@ impl Upstream {
         let headers = self.test.iter().chain(&self.live).flat_map(|target| &target.headers);
         headers.map(|(name, _)| plain(name).into_owned())
     }
+
+    /// Whether either target sets this header, in any spelling.
+    pub(super) fn sets(&self, name: &HeaderName) -> bool {
+        self.configured_headers().any(|set| set == plain(name))
+    }
 }
 
 pub(super) fn check(mut file: UpstreamFile, place: &Place, checker: &mut Checker) -> (Upstream, UpstreamDetails) {
