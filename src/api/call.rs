@@ -1,4 +1,4 @@
-//! Who is calling a handler, for which tenant, and how far their authority reaches.
+//! Who is calling a handler, for which tenant, and what they may do.
 
 use std::sync::Arc;
 
@@ -105,7 +105,7 @@ impl TenantCall {
         self.permit().map(|permit| &*permit.caller)
     }
 
-    /// To an API key, the other environment's things do not exist.
+    /// An API key sees only the records of its own environment.
     pub fn sees(&self, environment: Environment) -> bool {
         self.caller().and_then(|caller| caller.environment).is_none_or(|own| own == environment)
     }
@@ -132,7 +132,7 @@ impl TenantCall {
         }
     }
 
-    /// Nobody hands out more than they hold.
+    /// A caller may give out only scopes that it has itself.
     pub fn may_hand_out(&self, scopes: &Scopes) -> Result<(), Refusal> {
         let Some(held) = self.caller().map(|caller| &caller.scopes) else { return Ok(()) };
         match scopes.iter().find(|scope| !held.covers(scope)) {

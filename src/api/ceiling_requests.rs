@@ -66,7 +66,7 @@ struct CeilingRequestView {
     request: CeilingRequest,
     tenant_id: String,
     tenant_name: String,
-    /// From an approval only: each ceiling that another keeps from ever being reached.
+    /// From an approval only: each ceiling that can never be reached, because another is lower.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     warnings: Vec<String>,
@@ -143,7 +143,7 @@ async fn create(call: TenantCall, Body(body): Body<NewCeilingRequest>) -> Answer
         json!({"id": request.id, "per_tx": per_tx, "daily": daily, "monthly": monthly, "reason": request.reason});
     let tenant = retrying(|| async {
         let mut change = call.begin().await?;
-        // Ceilings are about live payments, so a full sandbox must not stand in the way.
+        // Ceilings are about live payments, so a full test budget must not refuse it.
         change.environment = Environment::Live;
         let waiting = call.get::<String>(pending()).await?;
         change.txn.expect(pending(), waiting.as_ref());

@@ -95,8 +95,8 @@ impl<'a> Change<'a> {
         self.audit(action, &self.tenant.id.clone(), details);
     }
 
-    /// Refuses because of what was read, once that is durable. A caller takes "gone" or "done already" for success,
-    /// and the change that made it so may have failed before the replicas had it.
+    /// Refuses because of what was read, but first waits until the replicas have that. A caller takes "gone" or "done
+    /// already" for success, and a failover could otherwise still undo it.
     pub async fn refuse(self, refusal: Refusal) -> Failure {
         let barrier = Txn { epoch: self.txn.epoch, expects: self.txn.expects, ..Txn::new(self.txn.partition) };
         match self.call.db().commit(barrier).await {

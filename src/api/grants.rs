@@ -1,6 +1,6 @@
 //! Treasury grants: an agent's request, the decision on it, direct grants and revocation.
 //!
-//! A payment expects the very record of the grant that it uses, so none of these needs to raise the epoch.
+//! A payment fails if the record of its grant has changed, so none of these needs to raise the epoch.
 
 use std::time::Duration;
 
@@ -45,7 +45,7 @@ struct GrantRequest {
     scope: GrantScope,
     purpose: Purpose,
     max_amount: Option<PositiveDollars>,
-    /// From its approval. Default: 15.
+    /// How long the grant lasts once it is approved. Default: 15.
     duration_minutes: Option<GrantMinutes>,
 }
 
@@ -80,7 +80,7 @@ struct GrantView {
     max_amount: Option<Usd>,
     duration_minutes: u32,
     created_at: Timestamp,
-    /// When the request lapses, or the approved grant does.
+    /// When the request expires or, once it is approved, the grant.
     expires_at: Timestamp,
     /// The hold of the payment that used it.
     hold_id: Option<String>,
@@ -104,7 +104,7 @@ fn view(grant: Grant, now: Timestamp) -> GrantView {
     }
 }
 
-/// Ask for leave to make one payment
+/// Ask for a grant, which allows one payment
 ///
 /// For agents only.
 #[utoipa::path(post, path = "/auth/scopes/request", tag = "Treasury grants", request_body = GrantRequest,
@@ -127,7 +127,7 @@ async fn state(call: TenantCall, Id(id): Id) -> Answer<GrantView> {
     Ok(Json(view(grant.ok_or(Refusal::NotFound("grant"))?, call.now)))
 }
 
-/// Give an agent leave to make one payment, in the caller's environment
+/// Give an agent a grant for one payment, in the caller's environment
 #[utoipa::path(post, path = "/organization/scopes", tag = "Treasury grants", request_body = NewGrant,
     responses((status = 201, description = "The active grant", body = GrantView)))]
 async fn grant(call: TenantCall, Body(body): Body<NewGrant>) -> AnswerWith<GrantView> {

@@ -76,7 +76,7 @@ impl Services {
     }
 }
 
-/// Whom the gate let through to a public endpoint. The proxy adds it to the request's extensions.
+/// The caller of an endpoint on the public listener. The proxy adds it to the request's extensions.
 #[derive(Clone, Debug)]
 pub enum Visitor {
     /// Its epoch has been confirmed, and its rates counted.

@@ -1,4 +1,4 @@
-//! `/openapi.json`: what the handlers say of themselves, completed with what they all have in common.
+//! `/openapi.json`: the handlers' own descriptions, with the errors, parameters and security that they share.
 
 use std::sync::Arc;
 

@@ -79,7 +79,7 @@ struct Approval {
     beta_ceiling_disabled: Option<Option<bool>>,
 }
 
-/// Where the organization stands, and its ceilings
+/// The organization's production status and ceilings
 #[utoipa::path(get, path = "/tenants/production-status", tag = "Production access",
     responses((status = 200, description = "The status", body = Production)))]
 async fn status(call: TenantCall) -> Answer<Production> {
@@ -169,7 +169,7 @@ async fn submit(call: &TenantCall, body: NewDeclaration, declarer: &Identity) ->
         }
         record_verification(&mut change.txn, call.now, is_email_verified);
         let declaration = DeclarationView::new(declaration, is_email_verified);
-        // A tenant declares once for each of an operator's decisions, and approval is its way to a larger budget.
+        // No budget refuses it: a tenant needs approval to get a larger one, and declares only once for each review.
         change.priority = None;
         change.save_tenant(Topic::Declared.as_str(), json!({"declaration": declaration, "accepted_terms": true}));
         let data = json!({"name": change.tenant.name, "status": change.tenant.status, "declaration": declaration});

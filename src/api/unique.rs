@@ -10,8 +10,8 @@ use crate::{
     },
 };
 
-/// [`Entry::claim`], which says `taken` only of a record that exists and is durable. The claim in the way may be the
-/// caller's own earlier try, and `taken` would tell it that that try succeeded.
+/// [`Entry::claim`], but it refuses with `taken` only if the other record exists and is durable. The other claim may be
+/// from the caller's own earlier attempt, and `taken` would wrongly tell the caller that the attempt succeeded.
 pub async fn claim(
     db: &Db,
     entry: &Entry,
@@ -33,5 +33,8 @@ pub async fn claim(
         return Err(conflict.into());
     }
     let seconds = LANDING.as_secs();
-    Err(Refusal::Conflict(format!("An earlier request for the same has not finished; try again in {seconds} s")).into())
+    Err(Refusal::Conflict(format!(
+        "An earlier request for the same key or user has not finished; try again in {seconds} s"
+    ))
+    .into())
 }

@@ -1,4 +1,4 @@
-//! Tells any caller what the gateway takes it for.
+//! Tells any caller who it is: its tenant, kind, environment and scopes.
 
 use axum::Json;
 use serde::Serialize;
@@ -37,7 +37,7 @@ struct Whoami {
 async fn whoami(call: TenantCall) -> Answer<Whoami> {
     let permit = call.own_permit()?;
     let (caller, tenant) = (&permit.caller, &call.tenant);
-    let is_insider = matches!(caller.kind, Kind::User | Kind::ApiKey);
+    let sees_tenant = matches!(caller.kind, Kind::User | Kind::ApiKey);
     Ok(Json(Whoami {
         tenant_id: tenant.id.clone(),
         actor_type: caller.kind,
@@ -46,7 +46,7 @@ async fn whoami(call: TenantCall) -> Answer<Whoami> {
         environment: permit.standing.environment,
         live_blocked: permit.standing.live_blocked,
         scopes: caller.scopes.clone(),
-        tenant_name: is_insider.then(|| tenant.name.clone()),
-        production_status: is_insider.then_some(tenant.status),
+        tenant_name: sees_tenant.then(|| tenant.name.clone()),
+        production_status: sees_tenant.then_some(tenant.status),
     }))
 }

@@ -22,7 +22,7 @@ pub struct Concurrency {
     connections: Option<Parsed<u32>>,
     /// Requests in flight, open streams included. Default: half of `connections`.
     requests: Option<Parsed<u32>>,
-    /// The same, for one tenant. Default: a quarter of `requests`.
+    /// Requests in flight for one tenant. Default: a quarter of `requests`.
     requests_per_tenant: Option<Parsed<u32>>,
 }
 

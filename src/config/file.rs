@@ -34,7 +34,7 @@ pub struct DeploymentFile {
     pub admin: Admin,
     #[serde(default)]
     pub store: StoreFile,
-    /// Default: every core.
+    /// Worker threads. Default: one for each core.
     pub threads: Option<Parsed<u32>>,
     #[serde(default)]
     pub log: Log,
@@ -48,9 +48,9 @@ pub struct DeploymentFile {
     pub jwt: Vec<Issuer>,
     /// The APIs behind the gateway, by name.
     pub upstreams: BTreeMap<String, UpstreamFile>,
-    /// Laid over the fields of each refusal, unless its upstream has its own or it is from the gateway's own endpoints.
+    /// Fields to add to the JSON body of each refusal. An upstream may have its own. Not for the gateway's endpoints.
     pub error_body: Option<ErrorBody>,
-    /// Addresses whose `X-Forwarded-For` is believed.
+    /// The addresses or networks of proxies whose `X-Forwarded-For` is trusted.
     #[serde(default)]
     pub trusted_proxies: Vec<Parsed<IpNet>>,
     #[serde(default)]
@@ -84,7 +84,7 @@ pub struct Admin {
     /// Default: 127.0.0.1:8081.
     pub listen: Parsed<SocketAddr>,
     pub tls: Option<Tls>,
-    /// Secrets of 24 or more characters, by the name that goes into the audit log.
+    /// Admin tokens of 24 or more characters, each under a name that the audit log shows.
     pub tokens: BTreeMap<String, Secret>,
 }
 
@@ -113,17 +113,17 @@ impl Default for Log {
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct Limits {
-    /// A request or answer that the gateway reads, after decompression. Default: 1MiB.
+    /// The largest request or answer body that the gateway reads whole, after decompression. Default: 1MiB.
     pub held_body: Parsed<usize>,
-    /// All such bodies at one time. Default: 256MiB.
+    /// The most memory for all such bodies at one time. Default: 256MiB.
     pub held_total: Parsed<usize>,
-    /// A body sent to the gateway's own endpoints. Default: 64KiB.
+    /// The largest body for the gateway's own endpoints. Default: 64KiB.
     pub management_body: Parsed<usize>,
-    /// Default: 8KiB.
+    /// The longest URL. Default: 8KiB.
     pub url: Parsed<usize>,
-    /// Default: 32KiB.
+    /// The most that a request's headers may take together. Default: 32KiB.
     pub headers: Parsed<usize>,
-    /// Active keys of one kind in one tenant. Default: 500.
+    /// The most active keys of one kind in one tenant. Default: 500.
     pub active_keys: Parsed<u32>,
 }
 
@@ -167,7 +167,7 @@ impl Default for Timeouts {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct Shutdown {
-    /// How long to go on accepting after `/ready` turns false. Default: 0s.
+    /// How long to go on accepting connections after `/ready` turns false. Default: 0s.
     pub delay: Parsed<Duration>,
     /// The longest wait for requests and settlements to finish. Default: 75s.
     pub grace: Parsed<Duration>,

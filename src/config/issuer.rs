@@ -67,7 +67,7 @@ struct IssuerFile {
     jwks_url: Option<Parsed<HttpUrl>>,
     /// The shared secret for HS256, HS384 and HS512.
     secret: Option<Secret>,
-    /// Where in a token to find each fact, as JSONPaths.
+    /// Where in a token to find each claim, as JSONPaths.
     #[serde(default)]
     claims: ClaimsFile,
     /// The issuer's names for roles, each with the role that it gives. With this, no other name counts.
@@ -153,7 +153,7 @@ fn check_entry(entry: &IssuerFile, place: &Place, checker: &mut Checker) {
     checker.above_zero(&place.key("jwks_refresh"), *entry.jwks_refresh);
     let ClaimsFile { tenant, role, audience, email, email_verified, name } = &entry.claims;
     if role.is_some() && tenant.is_none() {
-        checker.report(&place.key("claims"), "needs `tenant`, to say where the role holds");
+        checker.report(&place.key("claims"), "needs `tenant`, to say which tenant the role is for");
     }
     if entry.roles.is_some() && role.is_none() {
         checker.report(&place.key("roles"), "needs `claims.role`, to say where a token has these names");

@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{policy::Policy, telemetry::METRICS};
 
-/// How long a file that has only lost its last lines must stay so before it is taken for whole, unless a reload is asked for.
+/// How long a file that has only lost its last lines must stay so before it is loaded, unless a reload is asked for.
 const TRUNCATED_FOR: Duration = Duration::from_secs(5);
 
 type Subscriber = Box<dyn Fn(&Arc<Settings>) + Send>;
@@ -141,7 +141,7 @@ impl LivePolicy {
         }
     }
 
-    /// Reloads if the files differ from the last try and are still as `seen` at the look before, so that a save in
+    /// Reloads if the files differ from the last try and are still as `seen` at the last call, so that a save in
     /// progress is not taken for a whole file. It blocks on the disk.
     pub fn reload_if_changed(&self, seen: &mut String) {
         let mut reloading = self.reloading.lock();

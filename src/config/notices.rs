@@ -46,7 +46,7 @@ impl Notify {
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Smtp {
-    /// `smtps://user:password@host`, `smtp://user:password@host:587?tls=required`, or `smtp://host` in the clear.
+    /// `smtps://user:password@host`, `smtp://user:password@host:587?tls=required`, or `smtp://host` with no TLS.
     pub url: Parsed<SmtpUrl>,
     /// Such as `Payments <payments@example.com>`.
     pub from: Parsed<Mailbox>,

@@ -19,11 +19,11 @@ pub struct StoreFile {
     pub url: Parsed<Location>,
     /// How long one call may take. Default: 500ms.
     pub timeout: Parsed<Duration>,
-    /// Replicas that must have a hold or a revocation before it counts as done.
+    /// How many Redis replicas must have a hold or a revocation before the gateway goes on.
     pub min_replicas: Parsed<u32>,
-    /// Starts every Redis key. Default: tollgate.
+    /// The prefix of every Redis key. Default: tollgate.
     pub prefix: Text,
-    /// The authority that signed Redis's certificate, if it is a private one.
+    /// The CA certificate for Redis's TLS, if the CA is a private one.
     pub ca_file: Option<Parsed<PathBuf>>,
     /// The Sentinels' own password. The one in the URL is the master's.
     pub sentinel_password: Option<Secret>,
@@ -78,7 +78,7 @@ impl BudgetsFile {
 pub struct RetentionFile {
     /// Default: 400d.
     pub audit_events: Parsed<Duration>,
-    /// The audit events of portal tokens' mints, which can far outnumber all others. Default: 30d.
+    /// The audit events for minted portal tokens, which can far outnumber all others. Default: 30d.
     pub portal_mints: Parsed<Duration>,
     /// Settled holds. Default: 35d.
     pub holds: Parsed<Duration>,

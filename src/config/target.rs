@@ -34,7 +34,7 @@ pub(super) struct TargetFile {
     basic_auth: Option<BasicAuthFile>,
     /// The gateway fetches its own token for this target, by OAuth 2 client credentials.
     oauth2: Option<OAuth2File>,
-    /// The certificate that the gateway shows to this target, for mutual TLS.
+    /// The certificate that the gateway presents to this target, for mutual TLS.
     client_cert: Option<Tls>,
 }
 
@@ -79,7 +79,7 @@ impl Target {
     }
 }
 
-/// What a target needs beside its headers before it serves the gateway.
+/// How the gateway authenticates to a target, besides its headers.
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct TargetAuth {
     pub tls: ClientTls,
@@ -133,7 +133,7 @@ pub(super) fn check(
     headers.sort_by(|a, b| a.0.as_str().cmp(b.0.as_str()));
 
     if file.client_cert.is_some() && urls.iter().any(|url| url.scheme() != "https") {
-        checker.report(&place.key("client_cert"), "needs an https url, since a certificate is shown only in TLS");
+        checker.report(&place.key("client_cert"), "needs an https url, since a certificate is presented only over TLS");
     }
     let identity = file.client_cert.and_then(|mut files| checker.key_pair(&mut files, &place.key("client_cert")));
     let tls = ClientTls { identity, ..context.tls.clone() };

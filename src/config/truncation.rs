@@ -2,7 +2,7 @@
 
 use crate::policy::text;
 
-/// How a file has lost what it had.
+/// Where a file has been cut off.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Truncation {
     Emptied,
@@ -45,16 +45,16 @@ impl Truncation {
         old.windows(3).any(|three| three.first() == Some(previous)).then_some(Self::AfterLine)
     }
 
-    /// Why the file is not taken, if it is not. `has_routes` says whether the policy would have any left.
+    /// Why the file is refused, if it is. `has_routes` says whether the policy would have any left.
     pub fn problem(self, has_routes: bool) -> Option<&'static str> {
         match self {
-            Self::Emptied => Some("has been emptied, as a save in progress does; to do without it, delete it"),
+            Self::Emptied => Some("has been emptied, as if only half saved; if it is no longer needed, delete it"),
             Self::InsideLine => {
-                Some("is cut off in mid-line, as a save in progress is; if it is whole, end it with a newline")
+                Some("is cut off in mid-line, as if only half saved; if it is complete, end it with a newline")
             }
             Self::AfterLine if has_routes => None,
             Self::AfterLine => {
-                Some("has lost its end and all routes, as a save in progress does; to have none, write `routes: []`")
+                Some("has lost its end and all routes, as if only half saved; for no routes, write `routes: []`")
             }
         }
     }

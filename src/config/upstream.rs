@@ -26,7 +26,7 @@ use crate::{
 
 keywords! {
     Tenancy {
-        /// It goes by `X-Tollgate-Tenant`, or by a header filled in from the tenant.
+        /// It tells tenants apart by `X-Tollgate-Tenant`, or by a header filled in from the tenant.
         Header = "header",
         /// It gets the caller's `Authorization` and decides itself.
         Forwarded = "forwarded",
@@ -38,35 +38,35 @@ keywords! {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct UpstreamFile {
-    /// How tenants stay apart: by `header`, by their own `forwarded` credential, or not at all (`shared`).
+    /// How tenants are kept apart: by `header`, by their own `forwarded` credential, or not at all (`shared`).
     tenancy: Parsed<Tenancy>,
     test: Option<TargetFile>,
     live: Option<TargetFile>,
-    /// One target for test and live. It must go by `X-Environment`.
+    /// One target for test and live. It must tell the two apart by `X-Environment`.
     both: Option<TargetFile>,
-    /// For a whole answer that the gateway reads, and for each piece of one that it streams. Default: 30s.
+    /// The longest wait for a whole answer, or for each piece of a streamed one. Default: 30s.
     timeout: Option<Parsed<Duration>>,
     /// Default: 5s.
     connect_timeout: Option<Parsed<Duration>>,
     /// How long an idle connection is kept. Keep it below the upstream's own. Default: 1s.
     idle_timeout: Option<Parsed<Duration>>,
-    /// Default: 10s.
+    /// How often its host names are resolved again. Default: 10s.
     dns_refresh: Option<Parsed<Duration>>,
-    /// It honours `Idempotency-Key` itself, so a payment with an unknown outcome may be sent again.
+    /// The upstream honours `Idempotency-Key` itself, so a payment with an unknown outcome may be sent again.
     idempotent: Option<Parsed<bool>>,
     /// When false, its routes need no `money: none`.
     pub(super) moves_money: Option<Parsed<bool>>,
-    /// Callers' headers that a target with credentials gets beside the standard ones.
+    /// Further headers of the caller's to forward to a target that has credentials. Standard ones are always forwarded.
     forward_headers: Option<OneOrMany<HeaderName>>,
-    /// The authority that signed its certificate, if it is a private one.
+    /// The CA certificate for the upstream's TLS, if the CA is a private one.
     ca_file: Option<Parsed<PathBuf>>,
     health_check: Option<HealthCheck>,
-    /// Where callers may put their key, beside Bearer: `basic`, `bare` or `{header: NAME}`.
+    /// Where callers may put their key, besides Bearer: `basic`, `bare` or `{header: NAME}`.
     client_auth: Option<OneOrList<ClientAuthFile>>,
     /// A path on which the gateway exchanges a key for an access token, by OAuth 2 client credentials.
     token_endpoint: Option<Text>,
     idempotency: Option<IdempotencyRule>,
-    /// Laid over the fields of each refusal on its routes.
+    /// Fields to add to the JSON body of each refusal on its routes.
     error_body: Option<ErrorBody>,
     /// Decimal places by currency under `unit: minor`, where the API departs from ISO 4217.
     #[serde(default)]
@@ -78,7 +78,7 @@ pub struct UpstreamFile {
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct HealthCheck {
-    /// A GET that answers 2xx while the address is well.
+    /// A path whose GET answers 2xx while the address is healthy.
     pub path: Text,
     /// Default: 5s.
     #[serde(default = "default_interval")]
@@ -222,7 +222,7 @@ fn check_targets(
         checker.report(
             &place.key("live"),
             "has the same url and credentials as `test`, so test keys would move real money; \
-             if the upstream goes by X-Environment, say so with `both`",
+             if the upstream tells them apart by X-Environment, use `both`",
         );
     }
     (test.or_else(|| both.clone()), live.or(both))

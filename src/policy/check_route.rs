@@ -1,4 +1,4 @@
-//! Checks one written route, and knows the mistakes that would open a hole.
+//! Checks one written route, above all for the mistakes that would let a request escape its rules.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -148,7 +148,7 @@ fn check_combination(route: &Route, faults: &mut Faults) {
             ("rate_limit", route.rate_limit.is_some()),
         ];
         for (key, _) in needing_a_caller.into_iter().filter(|(_, given)| *given) {
-            faults.add(key, "cannot be set on a public route, which has no caller to hold it against");
+            faults.add(key, "cannot be set on a public route, whose callers have no credential");
         }
         return;
     }

@@ -46,11 +46,11 @@ keywords!(Exempt { ScannerKey = "scanner_key" });
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CeilingsFile {
-    /// The most for one payment. Default: 100.
+    /// The most dollars in one payment. Default: 100.
     pub per_tx: Option<Parsed<Usd>>,
-    /// The most in a UTC day. Default: 500.
+    /// The most dollars in a UTC day. Default: 500.
     pub daily: Option<Parsed<Usd>>,
-    /// The most in a UTC calendar month. Default: 2000.
+    /// The most dollars in a UTC calendar month. Default: 2000.
     pub monthly: Option<Parsed<Usd>>,
 }
 
@@ -85,7 +85,7 @@ pub struct RouteFile {
     /// Methods and a path, such as `PUT|PATCH /v1/checkouts/{id}` or `GET /v1/accounts/{*rest}`.
     #[serde(rename = "match")]
     pub pattern: Parsed<Pattern>,
-    /// With `false` the route is checked and still wins its match, but answers 404. Default: true.
+    /// With `false` the route answers 404, and no wider route gets its requests. Default: true.
     pub enabled: Option<Parsed<bool>>,
     /// The name of an upstream in the deployment file.
     pub upstream: Text,
@@ -99,15 +99,15 @@ pub struct RouteFile {
     pub release_on: Option<OneOrMany<u32>>,
     /// What the request's body must hold, such as `{$.mode: payment, $.plan: {exists: false}}`.
     pub require: Option<ConditionFile>,
-    /// In place of the upstream's.
+    /// Replaces the upstream's `idempotency` for this route.
     pub idempotency: Option<IdempotencyRule>,
-    /// Requests that share this name, such as `checkout/{id}` or `charge/{$.charge}`, never overlap.
+    /// Requests that share this name, such as `checkout/{id}` or `charge/{$.charge}`, never run at the same time.
     pub exclusive: Option<Parsed<Template>>,
-    /// How a portal token is kept to its own customer.
+    /// How a portal token is restricted to its own customer's data.
     pub customer: Option<ScalarOr<Parsed<ByHeader>, CustomerFile>>,
     /// What a request costs: a number, or a cost for each item.
     pub credits: Option<ScalarOr<Parsed<Decimal>, CreditsFile>>,
-    /// Per credential, on top of its own rate.
+    /// A rate for each credential on this route, on top of the credential's own.
     pub rate_limit: Option<Parsed<Rate>>,
     /// `shadow` logs and counts scope, rate and ceiling refusals without enforcing them.
     pub mode: Option<Parsed<Mode>>,
@@ -167,7 +167,7 @@ impl Allow {
 pub struct MoneyFile {
     /// A JSONPath whose matches are summed, or a list of terms.
     pub amount: AmountFile,
-    /// Default: major.
+    /// `major` (dollars), `minor` (cents) or `micro` (millionths). Default: major.
     pub unit: Option<Parsed<Unit>>,
     /// A JSONPath, or a currency code.
     pub currency: Option<Parsed<CurrencySource>>,
@@ -183,9 +183,9 @@ pub struct MoneyFile {
     pub source: Option<SourceFile>,
     /// A request with no amount at all moves nothing, and is forwarded uncounted.
     pub optional: Option<Parsed<bool>>,
-    /// The API signs amounts by direction, and the size of each counts.
+    /// Count a negative amount as positive, for an API whose sign gives the direction.
     pub absolute: Option<Parsed<bool>>,
-    /// Where the final answer says what really moved, in the same unit and currency.
+    /// Where the final answer says how much really moved, in the same unit and currency.
     pub settled: Option<Parsed<Query>>,
     /// The only statuses that prove that nothing moved. Default: every 4xx but 408.
     pub release_on: Option<OneOrMany<u32>>,
@@ -245,7 +245,7 @@ pub struct CustomerFile {
     pub query: Option<Text>,
     /// A path parameter that must be the token's customer.
     pub path: Option<Text>,
-    /// Where the answer names its customers. It is withheld unless one is the token's.
+    /// Where the answer names its customers. The answer is withheld unless one of them is the token's.
     pub response: Option<Parsed<Query>>,
     /// With `response`: the items of a list, which must all pass.
     pub each: Option<Parsed<Query>>,

@@ -103,7 +103,7 @@ impl Policy {
             && hidden.is_restricted()
             && !Arc::ptr_eq(hidden, found)
             && (hidden.has_bans() || !found.route.has_cost())
-            // A route that spells out its suffix is an exception to a shut catch-all.
+            // A route that spells out its suffix is an exception to a disabled catch-all.
             && (hidden.enabled || hidden.route.pattern.ends_in_literal() || !found.route.pattern.ends_in_literal())
         {
             return Err(Refusal::invalid("path", format!("could be read as {}", hidden.route.label)));
@@ -163,7 +163,7 @@ impl Policy {
         tenant.is_approved() || (kind == Kind::ScannerKey && self.scanner_keys_exempt)
     }
 
-    /// Money routes whose ceilings are only watched.
+    /// Money routes whose ceilings are counted but not enforced.
     pub fn shadowed_ceilings(&self) -> impl Iterator<Item = &Arc<Route>> {
         let enabled = self.rules.iter().filter(|rules| rules.enabled).map(|rules| &rules.route);
         enabled.filter(|route| route.mode == Mode::Shadow && route.money.is_some())

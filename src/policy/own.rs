@@ -109,7 +109,7 @@ pub fn routes(unapproved_live: UnapprovedLive) -> impl Iterator<Item = Route> {
     })
 }
 
-/// Keys are exchanged for access tokens there. What is not a key is short-lived already.
+/// Keys are exchanged for access tokens there. JWTs and portal tokens are short-lived already.
 pub(super) fn token_endpoint(pattern: Pattern) -> RouteRules {
     let rules = OwnRules { role: Viewer, before_approval: false, signup: false };
     RouteRules { issues_tokens: true, ..RouteRules::plain(route(pattern, &[ApiKey, ScannerKey, Agent], rules)) }

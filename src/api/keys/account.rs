@@ -21,7 +21,7 @@ pub async fn refuse_limited_caller(call: &TenantCall, what: &str) -> Result<(), 
     }
 }
 
-/// Stores an account's rules for as long as its `newest` key is stored, which outlasts every other key's grace.
+/// Stores an account's rules for as long as its `newest` key is stored, which outlasts every older key.
 pub async fn put_rules(
     call: &TenantCall,
     change: &mut Change<'_>,
@@ -37,7 +37,7 @@ pub async fn put_rules(
     }
 }
 
-/// Has a rotation's two keys share one account.
+/// Puts both keys of a rotation in one account.
 pub async fn share(
     call: &TenantCall,
     change: &mut Change<'_>,
@@ -66,7 +66,7 @@ pub async fn expire_with(call: &TenantCall, change: &mut Change<'_>, key: &Crede
     Ok(())
 }
 
-/// A record that is expected counts against the storage budget only by its growth.
+/// It names the record's former value, so that only the growth counts against the storage budget.
 async fn replace(
     call: &TenantCall,
     change: &mut Change<'_>,

@@ -13,7 +13,7 @@ use crate::{
 
 /// How long a key is still listed, and its hash still known, after it has ended.
 const KEPT_AFTER_END: Duration = Duration::from_secs(90 * 86_400);
-/// How long a key's rate limits count as storage. Past that, the cap on active keys bounds them.
+/// How long a key's rate counters are charged to its tenant's storage. After that, the cap on active keys bounds them.
 const KEY_LIFE: Duration = Duration::from_secs(400 * 86_400);
 /// How many of a secret's random characters are shown, to tell keys apart.
 const SHOWN: usize = 4;

@@ -38,7 +38,7 @@ pub struct NewKey {
     agent_id: Option<AgentId>,
     /// For a scanner key only. Only an operator may go above the policy's rate.
     rate_limit_per_min: Option<RatePerMinute>,
-    /// For an API key or an agent token. They bind on top of the organization's ceiling.
+    /// For an API key or an agent token. They apply on top of the organization's ceilings.
     limits: Option<LimitsPatch>,
     /// For an API key or an agent token.
     payees: Option<PayeeList>,
@@ -154,11 +154,11 @@ pub async fn rotate(
         let mut change = call.begin().await?;
         account::refuse_limited_caller(&call, ISSUING).await?;
         issue::check_live_gate(&call, &change.tenant, &new)?;
-        let old = match retired(issue::find(&call, kind, &id).await?, &new, grace) {
+        let old = match replaced(issue::find(&call, kind, &id).await?, &new, grace) {
             Ok(old) => old,
             Err(refusal) => return Err(change.refuse(refusal).await),
         };
-        // A leaked key must be replaceable even at the cap. Keys in their grace may double it, and no more.
+        // A leaked key must be replaceable even at the cap. Keys in their grace period may double the cap, and no more.
         roster::update(&call, &mut change, &[&old, &new], (!grace.is_zero()).then(|| 2 * cap(&call))).await?;
         issue::put(&call, &mut change, &old);
         issue::put_new(&call, &mut change, &new);
@@ -183,8 +183,8 @@ fn may_issue(call: &TenantCall, key: &Credential) -> Result<(), Refusal> {
     Ok(())
 }
 
-/// The old key as a rotation leaves it. Without a grace it is revoked, which no gateway's clock can put off.
-fn retired(mut old: Credential, new: &Credential, grace: Duration) -> Result<Credential, Refusal> {
+/// The old key as a rotation leaves it. With no grace period it is revoked, since an expiry would depend on clocks.
+fn replaced(mut old: Credential, new: &Credential, grace: Duration) -> Result<Credential, Refusal> {
     let now = new.created_at;
     match (&old.rotated_to, old.status(now)) {
         (Some(successor), _) => return Err(Refusal::Conflict(format!("This key was rotated already, to {successor}"))),

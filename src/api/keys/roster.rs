@@ -11,7 +11,7 @@ use crate::{
 /// When each active key ends, by its id.
 type Roster = BTreeMap<String, Option<Timestamp>>;
 
-/// Enters keys of one kind as the change leaves them, and refuses if more than `cap` would then be active.
+/// Records keys of one kind as they will be after the change, and refuses if more than `cap` would then be active.
 pub async fn update(
     call: &TenantCall,
     change: &mut Change<'_>,

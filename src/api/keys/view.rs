@@ -50,9 +50,9 @@ pub struct KeyView {
     revoked_at: Option<Timestamp>,
     /// The id of the key that replaced it.
     rotated_to: Option<String>,
-    /// Right to within five minutes.
+    /// Accurate to five minutes.
     last_used_at: Option<Timestamp>,
-    /// From a mint only: each scope that opens no route.
+    /// From a mint only: each scope that no route needs.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }

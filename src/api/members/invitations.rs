@@ -74,7 +74,7 @@ pub async fn list(call: TenantCall, query: Query, paging: Paging) -> Answer<List
 
 /// Invite someone to become a member
 ///
-/// The token works once, for seven days, and only while its maker may give the role.
+/// The token works once, for seven days, and only while the member who made it may still give the role.
 #[utoipa::path(post, path = "/invitations", tag = "Members", request_body = NewInvitation,
     responses((status = 201, description = "The invitation, with its token", body = InvitationView)))]
 pub async fn create(call: TenantCall, Body(body): Body<NewInvitation>) -> AnswerWith<InvitationView> {
@@ -162,9 +162,7 @@ fn add_revocation(change: &mut Change, invitation: &Invitation) {
 fn maker(call: &TenantCall, role: Role) -> Result<&Member, Refusal> {
     call.may_manage_role(role)?;
     call.own_permit()?.caller.member.as_deref().filter(|member| member.role.manages(role)).ok_or_else(|| {
-        Refusal::forbidden(
-            "Only a stored member may invite, and this user's role comes from the sign-in provider; add people there",
-        )
+        Refusal::forbidden("This user's role comes from the sign-in provider, so they cannot invite; add people there")
     })
 }
 

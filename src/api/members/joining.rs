@@ -45,9 +45,9 @@ pub struct Joined {
 pub async fn accept(call: Call, Body(Acceptance { token }): Body<Acceptance>) -> Answer<Joined> {
     let user = call.newcomer().ok_or_else(|| Refusal::Conflict(TAKEN.to_owned()))?;
     let tenant_id = Invitation::tenant_of(&token.0).ok_or(NO_INVITATION)?;
-    // The claim would go on deciding, so the user could never reach the tenant joined here.
+    // The JWT's tenant claim wins over a membership, so the user could never reach the tenant joined here.
     if user.claimed_tenant.as_ref().is_some_and(|claimed| claimed != tenant_id) {
-        return Err(Refusal::forbidden("This sign-in names another organization than the invitation's"));
+        return Err(Refusal::forbidden("This user's JWT names a different organization from the invitation's"));
     }
     retrying(|| async {
         let (tenant, epoch) = call.db().tenant(tenant_id).await?.ok_or(NO_INVITATION)?;

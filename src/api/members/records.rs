@@ -20,7 +20,7 @@ pub fn record_of(member: &Member) -> Key {
     Table::Member.key(Member::key(&member.issuer, &member.subject))
 }
 
-/// Notices go to a member's address, so one that the issuer doubts is not kept.
+/// Notices go to a member's address, so one that the issuer marks as unverified is not kept.
 pub fn member_of(call: &Call, user: &Identity, role: Role) -> Member {
     let (email, name) = (user.email.clone().filter(|_| !user.email_unverified), user.name.clone());
     Member { email, name, ..new_member(call, &user.issuer, &user.subject, role) }

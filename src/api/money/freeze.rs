@@ -102,11 +102,11 @@ async fn unfreeze(call: TenantCall) -> Answer<FreezeView> {
 async fn set(call: TenantCall, reason: Option<String>) -> Answer<FreezeView> {
     retrying(|| async {
         let mut change = call.begin().await?;
-        // The sandbox cannot use up the room to lift it.
+        // It counts as live, so that a full test budget cannot keep a freeze from being lifted.
         change.environment = Environment::Live;
         let notice = match (call.get::<Freeze>(controls::freeze()).await?, reason.as_deref()) {
             (None, Some(reason)) => {
-                // No budget refuses a stop. Lifting it counts, so the two cannot be repeated without end.
+                // No budget refuses a freeze. Lifting one can be refused, which bounds what repeating both stores.
                 change.priority = None;
                 change.audit(FROZEN, &call.tenant.id, json!({"reason": reason}));
                 change.txn.put(controls::freeze(), &Freeze { reason: reason.to_owned(), since: call.now }, None);

@@ -105,7 +105,7 @@ async fn download(call: TenantCall, filter: PaymentFilter) -> Result<Response, R
         let listing = Arc::clone(&listing);
         async move {
             let (call, filter) = &*listing;
-            // A download ends with its caller's authority.
+            // Ends the download once the caller has been revoked or removed.
             call.begin().await?;
             let request = PageRequest { after, newest_first: true, ..PageRequest::oldest(ROWS_AT_ONCE) };
             let page = call.services.ledger.payments(&call.tenant.id, filter, &request, call.now).await?;

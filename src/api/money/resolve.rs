@@ -1,4 +1,4 @@
-//! An operator's verdict on many unknown holds at once.
+//! Resolving many unknown holds at once.
 
 use axum::Json;
 use futures::{StreamExt, stream};

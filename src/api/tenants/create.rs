@@ -73,9 +73,9 @@ pub async fn create(call: Call, Body(body): Body<NewTenant>) -> AnswerWith<Tenan
     responses((status = 201, description = "The tenant", body = TenantView)))]
 pub async fn sign_up(call: Call, Body(body): Body<Signup>) -> AnswerWith<TenantView> {
     let user = call.newcomer().ok_or_else(|| Refusal::forbidden("Only a user of no organization may create one"))?;
-    // The claim would go on deciding, so the user could never reach the tenant made here.
+    // The JWT's tenant claim wins over a membership, so the user could never reach the tenant made here.
     if user.claimed_tenant.is_some() {
-        return Err(Refusal::forbidden("This sign-in names its organization; only an operator may create that one"));
+        return Err(Refusal::forbidden("This user's JWT already names an organization; ask an operator to create it"));
     }
     let owner = members::member_of(&call, user, Role::Owner);
     create_tenant(&call, None, body.name, BTreeMap::new(), Some(owner)).await

@@ -28,7 +28,7 @@ struct IdentityView {
     organization_name: String,
 }
 
-/// It lies beside the tenant's record, and speaks only of the declaration that was made at that time.
+/// Stored apart from the tenant's record. It applies only to the declaration that was made at `declared_at`.
 #[derive(Serialize, Deserialize)]
 struct VerifiedEmail {
     declared_at: Timestamp,

@@ -20,12 +20,12 @@ fn places(tenant: &Tenant) -> [Key; 2] {
     [index::by_age(tenant), index::by_status(tenant)]
 }
 
-/// Enters a tenant as it is about to be committed.
+/// Lists a tenant as it will be after the coming commit.
 pub async fn enter(db: &Db, tenant: &Tenant) -> Result<(), Failure> {
     hint(db, &tenant.id, places(tenant), None).await
 }
 
-/// Points these places at a tenant, before the commit that makes them true.
+/// Writes hints that point at a tenant. Call it before the tenant's own commit.
 pub async fn hint(
     db: &Db,
     tenant: &str,
@@ -71,7 +71,7 @@ async fn tenants(
     follow(db, &request, |place, tenant| async move { Ok(places(&tenant).contains(&place).then_some(tenant)) }).await
 }
 
-/// What a page of hints points at, each with its hint's id. `read` gives `None` for a hint that is not true.
+/// What a page of hints points at, each with its hint's id. `read` gives `None` for a hint that is out of date.
 pub async fn follow<T, F: Future<Output = Result<Option<T>, Refusal>>>(
     db: &Db,
     request: &PageRequest,

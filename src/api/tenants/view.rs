@@ -47,7 +47,7 @@ pub struct TenantView {
     production: Production,
     attributes: BTreeMap<String, String>,
     created_at: Timestamp,
-    /// From a change of ceilings only: each that another keeps from ever being reached.
+    /// From a change of ceilings only: each that can never be reached, because another is lower.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }

@@ -1,4 +1,4 @@
-//! The search for rival fields: those that a backend could read in place of the ones that a policy names.
+//! Refuses rival fields: those that a backend could read in place of one that the policy names, such as `Amount`.
 
 use super::{
     node::Node,

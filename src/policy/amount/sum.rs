@@ -1,4 +1,4 @@
-//! Sums a route's terms into dollars. Nothing is ever rounded in the payer's favour.
+//! Sums a route's terms into dollars. Rounding never lowers the amount.
 
 use rust_decimal::Decimal;
 use serde_json::Value;

@@ -23,7 +23,7 @@ impl<T> Read<T> {
     }
 }
 
-/// The places that were reported and left out. A further check that looks there would only report the same mistake again.
+/// The places that were reported and left out. A further check that looks there would only repeat the problem.
 pub struct Gaps(Vec<Place>);
 
 impl Gaps {
