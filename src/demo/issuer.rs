@@ -5,7 +5,6 @@
 use std::io;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::{Arc, OnceLock};
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use axum::extract::{Path, Request, State};
 use axum::middleware::{Next, from_fn};
@@ -21,9 +20,11 @@ use ring::signature::{Ed25519KeyPair, KeyPair};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
+use crate::system;
+
 pub const AUDIENCE: &str = "tollgate-demo";
 const KEY_ID: &str = "demo";
-const TOKEN_SECONDS: u64 = 12 * 60 * 60;
+const TOKEN_SECONDS: i64 = 12 * 60 * 60;
 
 /// Someone who can sign in. The fields are constants of the program, so they go into the page as they are.
 pub struct User {
@@ -82,7 +83,7 @@ impl Issuer {
 
     pub fn token(&self, subject: &str) -> Option<String> {
         let user = self.users.iter().find(|user| user.subject == subject)?;
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+        let now = system::now().millis() / 1000;
         let header = json!({"alg": "EdDSA", "typ": "JWT", "kid": KEY_ID});
         let claims = json!({
             "iss": self.url, "aud": AUDIENCE, "sub": user.subject, "iat": now, "exp": now + TOKEN_SECONDS,

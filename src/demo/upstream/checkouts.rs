@@ -3,31 +3,31 @@
 use rust_decimal::Decimal;
 use serde_json::{Value, json};
 
-use super::book::{Book, DEFAULT_CURRENCY, Kind, MAIN_WALLET, Sum, update};
-use super::call::{Call, Fault, Fields, Outcome, decimal, number};
+use super::account::{Account, DEFAULT_CURRENCY, Kind, MAIN_WALLET, Sum, update};
+use super::request::{ApiError, Fields, Outcome, Request, decimal, number};
 
-pub fn create_acp(book: &mut Book, call: &Call) -> Outcome {
-    Ok(book.insert(Kind::AcpCheckout, priced_acp(call.body())?))
+pub fn create_acp(account: &mut Account, request: &Request) -> Outcome {
+    Ok(account.insert(Kind::AcpCheckout, priced_acp(request.body())?))
 }
 
-pub fn edit_acp(book: &mut Book, call: &Call) -> Outcome {
-    edit(book, Kind::AcpCheckout, &call.id, priced_acp(call.body())?)
+pub fn edit_acp(account: &mut Account, request: &Request) -> Outcome {
+    edit(account, Kind::AcpCheckout, &request.id, priced_acp(request.body())?)
 }
 
-pub fn complete_acp(book: &mut Book, call: &Call) -> Outcome {
-    complete(book, Kind::AcpCheckout, &call.id, |checkout| checkout.get("total_amount").and_then(decimal))
+pub fn complete_acp(account: &mut Account, request: &Request) -> Outcome {
+    complete(account, Kind::AcpCheckout, &request.id, |checkout| checkout.get("total_amount").and_then(decimal))
 }
 
-pub fn create_ucp(book: &mut Book, call: &Call) -> Outcome {
-    Ok(book.insert(Kind::UcpCheckout, priced_ucp(call.body())?))
+pub fn create_ucp(account: &mut Account, request: &Request) -> Outcome {
+    Ok(account.insert(Kind::UcpCheckout, priced_ucp(request.body())?))
 }
 
-pub fn edit_ucp(book: &mut Book, call: &Call) -> Outcome {
-    edit(book, Kind::UcpCheckout, &call.id, priced_ucp(call.body())?)
+pub fn edit_ucp(account: &mut Account, request: &Request) -> Outcome {
+    edit(account, Kind::UcpCheckout, &request.id, priced_ucp(request.body())?)
 }
 
-pub fn complete_ucp(book: &mut Book, call: &Call) -> Outcome {
-    complete(book, Kind::UcpCheckout, &call.id, |checkout| {
+pub fn complete_ucp(account: &mut Account, request: &Request) -> Outcome {
+    complete(account, Kind::UcpCheckout, &request.id, |checkout| {
         let cents = checkout.get("totals")?.as_array()?.last()?.get("amount").and_then(decimal)?;
         Some(cents / Decimal::ONE_HUNDRED)
     })
@@ -48,7 +48,7 @@ fn priced_ucp(body: Fields) -> Outcome {
 }
 
 /// The cost of the items, and of shipping them.
-fn price(body: Fields) -> Result<(Decimal, Decimal), Fault> {
+fn price(body: Fields) -> Result<(Decimal, Decimal), ApiError> {
     let or = |fields: Fields, name, default| if fields.has(name) { fields.number(name) } else { Ok(default) };
     let mut subtotal = Decimal::ZERO;
     for item in body.items("items")?.iter().map(Fields) {
@@ -57,24 +57,24 @@ fn price(body: Fields) -> Result<(Decimal, Decimal), Fault> {
     Ok((subtotal, or(body, "shipping", Decimal::ZERO)?))
 }
 
-fn edit(book: &mut Book, kind: Kind, id: &str, fields: Value) -> Outcome {
-    let checkout = open(book, kind, id)?;
+fn edit(account: &mut Account, kind: Kind, id: &str, fields: Value) -> Outcome {
+    let checkout = open(account, kind, id)?;
     update(checkout, fields);
     Ok(checkout.clone())
 }
 
-fn complete(book: &mut Book, kind: Kind, id: &str, total: fn(&Value) -> Option<Decimal>) -> Outcome {
-    let checkout = open(book, kind, id)?;
-    let amount = total(checkout).ok_or_else(|| Fault::declined("the checkout has no total"))?;
+fn complete(account: &mut Account, kind: Kind, id: &str, total: fn(&Value) -> Option<Decimal>) -> Outcome {
+    let checkout = open(account, kind, id)?;
+    let amount = total(checkout).ok_or_else(|| ApiError::declined("the checkout has no total"))?;
     let currency = Fields(checkout).currency(DEFAULT_CURRENCY)?;
-    book.debit(MAIN_WALLET, kind, &[Sum { amount, currency }])?;
-    edit(book, kind, id, json!({"status": "completed"}))
+    account.debit(MAIN_WALLET, kind, &[Sum { amount, currency }])?;
+    edit(account, kind, id, json!({"status": "completed"}))
 }
 
-fn open<'a>(book: &'a mut Book, kind: Kind, id: &str) -> Result<&'a mut Value, Fault> {
-    let checkout = book.find(kind, id)?;
+fn open<'a>(account: &'a mut Account, kind: Kind, id: &str) -> Result<&'a mut Value, ApiError> {
+    let checkout = account.find(kind, id)?;
     match Fields(checkout).text("status")? {
         Some("open") => Ok(checkout),
-        _ => Err(Fault::conflict("the checkout is already completed")),
+        _ => Err(ApiError::conflict("the checkout is already completed")),
     }
 }

@@ -5,46 +5,47 @@ use std::collections::BTreeMap;
 use rust_decimal::Decimal;
 use serde_json::{Value, json};
 
-use super::book::{Book, DEFAULT_CURRENCY, Kind};
-use super::call::{Call, Fields, Outcome, number};
+use super::account::{Account, DEFAULT_CURRENCY, Kind};
+use super::request::{Fields, Outcome, Request, number};
 
-/// A new book with two customers, so that a portal has something to show and something to hide.
-pub fn seeded(environment: &str) -> Book {
-    let mut book = Book::new(environment);
+/// A new account with two customers, so that a portal has something to show and something to hide.
+pub fn seeded(environment: &str) -> Account {
+    let mut account = Account::new(environment);
     for (n, amount) in [(1, 40), (2, 75)] {
         let customer = format!("cus_{n}");
         let id = format!("invoice_{n}");
-        book.insert(Kind::Invoice, json!({"id": id, "customer_id": customer, "amount": amount, "currency": "USDC"}));
-        book.insert(Kind::Agent, json!({"id": format!("buyer_{n}"), "customer_id": customer, "name": "Buyer"}));
+        account.insert(Kind::Invoice, json!({"id": id, "customer_id": customer, "amount": amount, "currency": "USDC"}));
+        account.insert(Kind::Agent, json!({"id": format!("buyer_{n}"), "customer_id": customer, "name": "Buyer"}));
     }
-    book
+    account
 }
 
 /// Sums up the transfers of one customer, or of all.
-pub fn usage(book: &Book, customer: Option<&str>) -> Outcome {
+pub fn usage(account: &Account, customer: Option<&str>) -> Outcome {
     let mut volume = BTreeMap::<String, Decimal>::new();
-    for transfer in book.list(Kind::Transfer, customer).map(Fields) {
+    for transfer in account.list(Kind::Transfer, customer).map(Fields) {
         *volume.entry(transfer.currency(DEFAULT_CURRENCY)?).or_default() += transfer.number("amount")?;
     }
     Ok(json!({
         "customer_id": customer,
-        "transfers": book.list(Kind::Transfer, customer).count(),
-        "invoices": book.list(Kind::Invoice, customer).count(),
+        "transfers": account.list(Kind::Transfer, customer).count(),
+        "invoices": account.list(Kind::Invoice, customer).count(),
         "volume": volume.into_iter().map(|(currency, amount)| (currency, number(amount))).collect::<Value>(),
     }))
 }
 
-pub fn invoice(book: &mut Book, call: &Call) -> Outcome {
-    let body = call.body();
+pub fn invoice(account: &mut Account, request: &Request) -> Outcome {
+    let body = request.body();
     let fields = json!({
         "customer_id": body.required_text("customer_id")?,
         "amount": number(body.number("amount")?),
         "currency": body.currency(DEFAULT_CURRENCY)?,
     });
-    Ok(book.insert(Kind::Invoice, fields))
+    Ok(account.insert(Kind::Invoice, fields))
 }
 
-pub fn agent(book: &mut Book, call: &Call) -> Outcome {
-    let body = call.body();
-    Ok(book.insert(Kind::Agent, json!({"customer_id": body.text("customer_id")?, "name": body.required_text("name")?})))
+pub fn agent(account: &mut Account, request: &Request) -> Outcome {
+    let body = request.body();
+    Ok(account
+        .insert(Kind::Agent, json!({"customer_id": body.text("customer_id")?, "name": body.required_text("name")?})))
 }

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::book::{Book, Kind};
-use super::call::{Call, Fault, Outcome};
+use super::account::{Account, Kind};
+use super::request::{ApiError, Outcome, Request};
 
 const MAX_DOMAIN_BYTES: usize = 253;
 
@@ -16,26 +16,26 @@ const CHECKS: [Check; 3] = [
     ("deep_subdomain", |domain| domain.split('.').count() > 3),
 ];
 
-pub fn scan(book: &mut Book, call: &Call) -> Outcome {
-    Ok(book.insert(Kind::Scan, report(domain(call.body().text("domain")?)?)))
+pub fn scan(account: &mut Account, request: &Request) -> Outcome {
+    Ok(account.insert(Kind::Scan, report(domain(request.body().text("domain")?)?)))
 }
 
-pub fn batch(book: &mut Book, call: &Call) -> Outcome {
-    let entries = call.body().items("domains")?.iter();
+pub fn batch(account: &mut Account, request: &Request) -> Outcome {
+    let entries = request.body().items("domains")?.iter();
     let domains = entries.map(|entry| domain(entry.as_str())).collect::<Result<Vec<_>, _>>()?;
-    Ok(domains.into_iter().map(|domain| book.insert(Kind::Scan, report(domain))).collect())
+    Ok(domains.into_iter().map(|domain| account.insert(Kind::Scan, report(domain))).collect())
 }
 
 /// Like a scan, with the result of every check.
-pub fn test(book: &mut Book, call: &Call) -> Outcome {
-    let domain = domain(call.body().text("domain")?)?;
+pub fn test(account: &mut Account, request: &Request) -> Outcome {
+    let domain = domain(request.body().text("domain")?)?;
     let checks = CHECKS.map(|(name, found)| json!({"name": name, "passed": !found(domain)}));
-    Ok(book.insert(Kind::ScannerTest, json!({"domain": domain, "checks": checks})))
+    Ok(account.insert(Kind::ScannerTest, json!({"domain": domain, "checks": checks})))
 }
 
-fn domain(text: Option<&str>) -> Result<&str, Fault> {
+fn domain(text: Option<&str>) -> Result<&str, ApiError> {
     text.filter(|text| text.len() <= MAX_DOMAIN_BYTES && text.contains('.'))
-        .ok_or_else(|| Fault::invalid("a domain looks like example.com"))
+        .ok_or_else(|| ApiError::invalid("a domain looks like example.com"))
 }
 
 fn report(domain: &str) -> Value {

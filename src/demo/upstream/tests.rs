@@ -6,7 +6,7 @@ use http::Request;
 use serde_json::{Value, json};
 use tower::ServiceExt;
 
-use super::book::MAX_RECORDS;
+use super::account::MAX_RECORDS;
 
 struct Client {
     api: Router,

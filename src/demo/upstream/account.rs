@@ -6,7 +6,7 @@ use rust_decimal::Decimal;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::call::{Fault, Outcome, number};
+use super::request::{ApiError, Outcome, number};
 
 /// The wallet that pays unless a request names another.
 pub const MAIN_WALLET: &str = "wal_main";
@@ -72,19 +72,19 @@ pub struct Sum {
 
 type Balances = BTreeMap<String, Decimal>;
 
-pub struct Book {
+pub struct Account {
     environment: String,
     wallets: BTreeMap<String, Balances>,
     records: BTreeMap<Kind, VecDeque<Value>>,
 }
 
-impl Book {
+impl Account {
     pub fn new(environment: &str) -> Self {
         let wallets = BTreeMap::from([(MAIN_WALLET.to_owned(), balances(OPENING_BALANCE))]);
         Self { environment: environment.to_owned(), wallets, records: BTreeMap::new() }
     }
 
-    /// Files `fields` under a fresh id, unless they bring their own, and returns the record.
+    /// Stores `fields` under a fresh id, unless they bring their own, and returns the record.
     pub fn insert(&mut self, kind: Kind, fields: Value) -> Value {
         let mut record = json!({"id": fresh_id(kind.name()), "environment": self.environment});
         update(&mut record, fields);
@@ -94,26 +94,27 @@ impl Book {
         record
     }
 
-    pub fn find(&mut self, kind: Kind, id: &str) -> Result<&mut Value, Fault> {
+    pub fn find(&mut self, kind: Kind, id: &str) -> Result<&mut Value, ApiError> {
         let mut records = self.records.get_mut(&kind).into_iter().flatten();
-        records.find(|record| names(record, "id", id)).ok_or_else(|| Fault::not_found(kind.name()))
+        records.find(|record| has_value(record, "id", id)).ok_or_else(|| ApiError::not_found(kind.name()))
     }
 
     /// Newest first, and only what concerns `customer` if one is given.
     pub fn list(&self, kind: Kind, customer: Option<&str>) -> impl Iterator<Item = &Value> {
         self.records.get(&kind).into_iter().flatten().filter(move |record| {
-            customer.is_none_or(|customer| ["customer_id", "from", "to"].iter().any(|key| names(record, key, customer)))
+            customer
+                .is_none_or(|customer| ["customer_id", "from", "to"].iter().any(|key| has_value(record, key, customer)))
         })
     }
 
     /// Takes every sum out of `wallet`, or none of them.
-    pub fn debit(&mut self, wallet: &str, purpose: Kind, sums: &[Sum]) -> Result<(), Fault> {
-        let balances = self.wallets.get_mut(wallet).ok_or_else(|| Fault::not_found("wallet"))?;
+    pub fn debit(&mut self, wallet: &str, purpose: Kind, sums: &[Sum]) -> Result<(), ApiError> {
+        let balances = self.wallets.get_mut(wallet).ok_or_else(|| ApiError::not_found("wallet"))?;
         let mut after = balances.clone();
         for Sum { amount, currency } in sums {
             match after.get_mut(currency) {
                 Some(balance) if *balance >= *amount => *balance -= amount,
-                _ => return Err(Fault::declined(format!("insufficient {currency} funds"))),
+                _ => return Err(ApiError::declined(format!("insufficient {currency} funds"))),
             }
         }
         *balances = after;
@@ -125,7 +126,7 @@ impl Book {
         Ok(())
     }
 
-    /// Adds to a wallet of this book. Money sent anywhere else has left it.
+    /// Adds to a wallet of this account. Money sent anywhere else has left it.
     pub fn credit(&mut self, wallet: &str, sum: &Sum) {
         if let Some(balance) = self.wallets.get_mut(wallet).and_then(|balances| balances.get_mut(&sum.currency)) {
             *balance += sum.amount;
@@ -134,7 +135,7 @@ impl Book {
 
     pub fn open_wallet(&mut self) -> Outcome {
         if self.wallets.len() >= MAX_WALLETS {
-            return Err(Fault::conflict(format!("a tenant has at most {MAX_WALLETS} wallets")));
+            return Err(ApiError::conflict(format!("a tenant has at most {MAX_WALLETS} wallets")));
         }
         let id = fresh_id("wal");
         self.wallets.insert(id.clone(), balances(0));
@@ -142,7 +143,7 @@ impl Book {
     }
 
     pub fn wallet(&self, id: &str) -> Outcome {
-        let balances = self.wallets.get(id).ok_or_else(|| Fault::not_found("wallet"))?;
+        let balances = self.wallets.get(id).ok_or_else(|| ApiError::not_found("wallet"))?;
         let balances: Value = balances.iter().map(|(currency, amount)| (currency, number(*amount))).collect();
         Ok(json!({"id": id, "environment": self.environment, "balances": balances}))
     }
@@ -159,7 +160,7 @@ pub fn update(record: &mut Value, fields: Value) {
     }
 }
 
-fn names(record: &Value, key: &str, value: &str) -> bool {
+fn has_value(record: &Value, key: &str, value: &str) -> bool {
     record.get(key).is_some_and(|found| found == value)
 }
 

@@ -16,9 +16,9 @@ const MAX_ITEMS: usize = 1000;
 /// Small enough that no product or sum of amounts overflows a `Decimal`.
 const MAX_NUMBER: i64 = 1_000_000_000_000;
 
-pub type Outcome = Result<Value, Fault>;
+pub type Outcome = Result<Value, ApiError>;
 
-pub struct Call {
+pub struct Request {
     pub tenant: String,
     pub environment: String,
     /// The customer that a list is narrowed to.
@@ -32,13 +32,13 @@ pub struct Call {
     body: Value,
 }
 
-impl Call {
-    pub fn read(head: &Parts, id: &str, body: &[u8]) -> Result<Self, Fault> {
+impl Request {
+    pub fn read(head: &Parts, id: &str, body: &[u8]) -> Result<Self, ApiError> {
         let header = |name: &str| head.headers.get(name).and_then(|value| value.to_str().ok()).map(str::to_owned);
         let identity = |name: &str| {
             header(name)
                 .filter(|value| value.len() <= MAX_TEXT_BYTES)
-                .ok_or_else(|| Fault::invalid(format!("{name} is missing: call this API through Tollgate")))
+                .ok_or_else(|| ApiError::invalid(format!("{name} is missing: call this API through Tollgate")))
         };
         let in_query = |wanted: &str| {
             let mut pairs = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
@@ -58,7 +58,7 @@ impl Call {
             reference: in_query("reference"),
             hold: identity("X-Tollgate-Hold").ok(),
             id: id.to_owned(),
-            body: body.map_err(|error| Fault::invalid(format!("the body is not JSON: {error}")))?,
+            body: body.map_err(|error| ApiError::invalid(format!("the body is not JSON: {error}")))?,
         })
     }
 
@@ -76,34 +76,34 @@ impl<'a> Fields<'a> {
         self.get(name).is_some()
     }
 
-    pub fn text(self, name: &str) -> Result<Option<&'a str>, Fault> {
+    pub fn text(self, name: &str) -> Result<Option<&'a str>, ApiError> {
         match self.get(name) {
             None => Ok(None),
             Some(Value::String(text)) if text.len() <= MAX_TEXT_BYTES => Ok(Some(text)),
-            Some(_) => Err(Fault::invalid(format!("{name} must be text of at most {MAX_TEXT_BYTES} bytes"))),
+            Some(_) => Err(ApiError::invalid(format!("{name} must be text of at most {MAX_TEXT_BYTES} bytes"))),
         }
     }
 
-    pub fn required_text(self, name: &str) -> Result<&'a str, Fault> {
-        self.text(name)?.ok_or_else(|| Fault::invalid(format!("{name} is required")))
+    pub fn required_text(self, name: &str) -> Result<&'a str, ApiError> {
+        self.text(name)?.ok_or_else(|| ApiError::invalid(format!("{name} is required")))
     }
 
     /// A JSON number, or a string that holds one.
-    pub fn number(self, name: &str) -> Result<Decimal, Fault> {
+    pub fn number(self, name: &str) -> Result<Decimal, ApiError> {
         self.get(name)
             .and_then(decimal)
             .filter(|number| (Decimal::ZERO..=Decimal::from(MAX_NUMBER)).contains(number))
-            .ok_or_else(|| Fault::invalid(format!("{name} must be a number from 0 to {MAX_NUMBER}")))
+            .ok_or_else(|| ApiError::invalid(format!("{name} must be a number from 0 to {MAX_NUMBER}")))
     }
 
-    pub fn currency(self, default: &str) -> Result<String, Fault> {
+    pub fn currency(self, default: &str) -> Result<String, ApiError> {
         Ok(self.text("currency")?.unwrap_or(default).to_ascii_uppercase())
     }
 
-    pub fn items(self, name: &str) -> Result<&'a [Value], Fault> {
+    pub fn items(self, name: &str) -> Result<&'a [Value], ApiError> {
         match self.get(name) {
             Some(Value::Array(items)) if (1..=MAX_ITEMS).contains(&items.len()) => Ok(items),
-            _ => Err(Fault::invalid(format!("{name} must be a list of 1 to {MAX_ITEMS} entries"))),
+            _ => Err(ApiError::invalid(format!("{name} must be a list of 1 to {MAX_ITEMS} entries"))),
         }
     }
 
@@ -128,12 +128,12 @@ pub fn number(amount: Decimal) -> Value {
 
 /// A 4xx is always raised before money moves, so the gateway can release its hold.
 #[derive(Debug)]
-pub struct Fault {
+pub struct ApiError {
     status: StatusCode,
     message: String,
 }
 
-impl Fault {
+impl ApiError {
     pub fn invalid(message: impl Into<String>) -> Self {
         Self { status: StatusCode::BAD_REQUEST, message: message.into() }
     }
@@ -156,7 +156,7 @@ impl Fault {
     }
 }
 
-impl IntoResponse for Fault {
+impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         (self.status, Json(json!({"error": self.message}))).into_response()
     }
