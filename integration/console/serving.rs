@@ -22,6 +22,16 @@ async fn each_listener_serves_its_own_console_under_a_strict_policy() {
 }
 
 #[tokio::test]
+async fn the_root_leads_to_a_console_on_the_admin_listener_only() {
+    let gateway = setup(&Store::sqlite(), &Upstream::start().await).start().await;
+
+    let root = gateway.admin().without_token().get("/").await;
+
+    assert_eq!((root.status, root.header("location")), (307, Some("/console")));
+    gateway.anonymous().get("/").await.refused(404, "NOT_FOUND");
+}
+
+#[tokio::test]
 async fn a_file_is_sent_again_only_when_it_has_changed() {
     let gateway = setup(&Store::sqlite(), &Upstream::start().await).start().await;
     let fetch = |etag: &str| gateway.anonymous().get("/console/tenant/main.js").header("if-none-match", etag);

@@ -1,11 +1,14 @@
 //! The two web consoles, embedded in the binary: one for tenants, one for reviewers.
 //!
 //! Only static files are served here, with no credential. The pages do everything else through the public APIs.
+//!
+//! The sources are plain JavaScript modules and CSS in `web/`, with no build step. List a new file in `assets.rs`.
+//! `make lint` checks their types.
 
 mod assets;
 mod settings;
 
-use axum::response::{IntoResponse, Response};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{MethodRouter, get};
 use axum::{Json, Router};
 use http::StatusCode;
@@ -27,9 +30,9 @@ pub fn tenant_routes(settings: &ConsoleSettings) -> Router {
         .route("/console/settings.json", get(async move || ([(header::CACHE_CONTROL, "no-cache")], sign_in)))
 }
 
-/// The reviewers' console, for the admin listener.
+/// The reviewers' console, for the admin listener. `/` leads to it; on the public listener, `/` is the upstream's.
 pub fn reviewer_routes() -> Router {
-    site(assets::REVIEWER_PAGE, assets::REVIEWER, None)
+    site(assets::REVIEWER_PAGE, assets::REVIEWER, None).route("/", get(async || Redirect::temporary("/console")))
 }
 
 /// A page, its own files and the shared ones. The page may call its own origin and `other_origin`.

@@ -129,7 +129,7 @@ async function steps(open) {
   await reviewer.getByRole("link", { name: "Payments", exact: true }).click();
   await sees(row(reviewer, "over-single"), "$30 a payment");
   assert.ok((await download(reviewer)).includes("over-single"));
-  await reviewer.getByLabel("Mode").selectOption("Test");
+  await reviewer.getByLabel("Environment").selectOption("Test");
   await press(reviewer, "Search");
   await sees(reviewer, "No payment matches");
 }

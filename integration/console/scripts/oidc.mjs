@@ -49,7 +49,7 @@ await inBrowser(async (open) => {
 
   await page.getByRole("link", { name: "Agent tokens" }).click();
   await press(page, "Create agent token");
-  await page.getByLabel("Mode").selectOption("live");
+  await page.getByRole("combobox", { name: "Environment" }).selectOption("live");
   await page.getByLabel("Agent ID").fill("buyer");
   // The form also lasts through a visit to the provider.
   await expireAt(page, "**/v1/agent-tokens");

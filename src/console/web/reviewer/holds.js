@@ -92,7 +92,7 @@ function holdsTable(api, holds, selected, tenant) {
   const columns = [
     { title: "Request", cell: request },
     { title: "Tenant", cell: (hold) => tenant(hold.tenant_id) },
-    { title: "Mode", cell: (hold) => environmentBadge(hold.environment) },
+    { title: "Environment", cell: (hold) => environmentBadge(hold.environment) },
     { title: "Amount", kind: "number", cell: (hold) => dollars(hold.amount) },
     { title: "Sent", cell: (hold) => moment(hold.created_at) },
     { title: "Actions", kind: "buttons", cell: (hold) => actions(...ownButtons(hold)) },

@@ -32,7 +32,7 @@ async function waiting(api, path) {
 
 /** @param {Api} api */
 function auditPage(api) {
-  const lead = "Changes to the whole fleet, such as a freeze. Each tenant's own log is on its page.";
+  const lead = "Changes that concern every tenant, such as a freeze. Each tenant's own log is on its page.";
   return page({ title: "Audit log", lead }, auditLog(api, "/admin/v1/audit-events"));
 }
 

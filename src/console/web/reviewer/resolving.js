@@ -19,7 +19,7 @@ export const VERDICTS = /** @type {const} */ ([
     name: "release",
     verb: "Release",
     done: "released",
-    text: "Only if the upstream shows that the money did not move. It stops counting, and a retry is sent anew.",
+    text: "Only if the upstream shows that the money did not move. It stops counting, and a retry is sent again.",
   },
   {
     name: "commit",

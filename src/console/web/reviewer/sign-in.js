@@ -27,7 +27,7 @@ export function expire(token) {
 }
 
 export function signInScreen() {
-  const hint = "One of admin.tokens in the gateway's configuration. Its name goes into the audit log.";
+  const hint = "One of admin.tokens in the gateway's tollgate.yaml. Its name goes into the audit log.";
   return lonePanel(
     "Sign in to review",
     problem && banner("bad", "You are not signed in", problem),

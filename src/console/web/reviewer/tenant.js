@@ -30,13 +30,13 @@ export function tenantPage(api, tenant, part) {
   return page(
     { title: tenant.name, action: actions(...decisionButtons(api, tenant)) },
     !tenant.active &&
-      banner("bad", "This tenant is deactivated", "Every request of its own is refused, in test and live."),
+      banner("bad", "This tenant is deactivated", "All of its requests are refused, in test and live."),
     tabs("Parts of this tenant", [
       { href: link, label: "Summary", current: !showsPayments },
       { href: `${link}/payments`, label: "Payments", current: showsPayments },
     ]),
     showsPayments
-      ? paymentList({ api, path: `${path}/payments`, keysPath: `${path}/api-keys`, hasBothModes: true })
+      ? paymentList({ api, path: `${path}/payments`, keysPath: `${path}/api-keys`, hasTestAndLive: true })
       : summary(api, tenant),
   );
 }

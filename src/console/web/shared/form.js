@@ -71,7 +71,7 @@ function showErrors(element, summary, error) {
       control.ariaInvalid = "true";
       // The API's wording is for programmers: it asks for "the literal `true`".
       const isBox = control.matches("[type=checkbox]");
-      fill(place, isBox ? "Tick this box to go on" : capitalised(message.replaceAll("`", "")));
+      fill(place, isBox ? "Tick this box to continue" : capitalised(message.replaceAll("`", "")));
     } else {
       unplaced.push(`${field}: ${message}`);
     }

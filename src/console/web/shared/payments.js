@@ -35,9 +35,9 @@ const FILTERS = [
 ];
 
 /** @type {Filter} */
-const MODE = {
+const ENVIRONMENT = {
   name: "environment",
-  label: "Mode",
+  label: "Environment",
   choices: withAny([
     ["live", "Live"],
     ["test", "Test"],
@@ -49,10 +49,10 @@ const MODE = {
  * @param {Api} spec.api
  * @param {string} spec.path
  * @param {string} spec.keysPath Where the tenant's API keys are listed.
- * @param {boolean} [spec.hasBothModes]
+ * @param {boolean} [spec.hasTestAndLive]
  * @param {(isFiltered: boolean) => Child} [spec.whenEmpty]
  */
-export function paymentList({ api, path, keysPath, hasBothModes, whenEmpty = nothingFound }) {
+export function paymentList({ api, path, keysPath, hasTestAndLive, whenEmpty = nothingFound }) {
   const keyNames = fetchKeyNames(api, keysPath);
   /** @type {Column<Payment>[]} */
   const columns = [
@@ -62,10 +62,10 @@ export function paymentList({ api, path, keysPath, hasBothModes, whenEmpty = not
     { title: "Request", kind: "words", cell: ({ route, request_id }) => twoLines(route, code(request_id)) },
     {
       title: "When",
-      cell: (payment) => twoLines(moment(payment.created_at), hasBothModes && environmentBadge(payment.environment)),
+      cell: (payment) => twoLines(moment(payment.created_at), hasTestAndLive && environmentBadge(payment.environment)),
     },
   ];
-  return filtered(hasBothModes ? [...FILTERS, MODE] : FILTERS, (chosen, isFiltered) => {
+  return filtered(hasTestAndLive ? [...FILTERS, ENVIRONMENT] : FILTERS, (chosen, isFiltered) => {
     if (chosen.from && chosen.to && chosen.to < chosen.from) {
       return empty("The last day is before the first", "Change one of them.");
     }

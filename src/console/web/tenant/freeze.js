@@ -15,7 +15,7 @@ export function tenantFreezeButton({ api, me }) {
   return freezeButton(api, {
     path: FREEZE,
     label: "Freeze payments",
-    text: "Every new live payment is refused, whoever makes it, until you lift the freeze. Reads and test keys go on.",
+    text: "Every new live payment is refused until you lift the freeze. Reads and test keys keep working.",
     readers: "Your colleagues will read this.",
   });
 }

@@ -33,7 +33,7 @@ export function grantsPage(context) {
       kind: "number",
       cell: ({ max_amount: max }) => (max === null ? muted("Any amount") : dollars(max)),
     },
-    { title: "Mode", cell: (grant) => environmentBadge(grant.environment) },
+    { title: "Environment", cell: (grant) => environmentBadge(grant.environment) },
     { title: "Status", cell: ({ status, expires_at }) => lifeBadge(status, TONES[status] ?? "neutral", expires_at) },
     { title: "Created", cell: (grant) => moment(grant.created_at) },
     { title: "Actions", kind: "buttons", cell: (grant) => mayDecide && buttonsFor(api, grant) },
@@ -41,7 +41,7 @@ export function grantsPage(context) {
   return page(
     {
       title: "Agent grants",
-      lead: "An agent can pay only with a grant, and each grant pays once.",
+      lead: "A grant lets an agent make one payment. Without one, it cannot pay.",
       action: mayDecide && dialogButton("grant", "Grant a payment", () => grantDirectly(context), "primary"),
     },
     pagedList({

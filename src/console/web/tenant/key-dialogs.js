@@ -24,7 +24,7 @@ const DAY_MS = 86_400_000;
  */
 export function createKey({ api, me, environment }, kind) {
   // The toggle cannot reach live before approval, but an agent's token may be made for it already.
-  const asksMode = kind.part === "agents" && !liveIsOpen(me);
+  const asksEnvironment = kind.part === "agents" && !liveIsOpen(me);
   const expiry = selectField({ name: "expires_at", label: "Expires" }, [
     ["", "Never"],
     ["7", "In 7 days"],
@@ -33,13 +33,13 @@ export function createKey({ api, me, environment }, kind) {
     ["365", "In a year"],
   ]);
   formDialog({
-    title: asksMode ? `Create an ${kind.noun}` : `Create a ${environment} ${kind.noun}`,
+    title: asksEnvironment ? `Create an ${kind.noun}` : `Create a ${environment} ${kind.noun}`,
     text: kind.use,
     fields: [
       h("div", { class: "field-row" }, textField({ name: "name", label: "Name", optional: true }), expiry),
       kind.part === "agents" && textField({ name: "agent_id", label: "Agent ID", hint: "Grants are made to this ID." }),
-      asksMode &&
-        selectField({ name: "environment", label: "Mode" }, [
+      asksEnvironment &&
+        selectField({ name: "environment", label: "Environment" }, [
           ["test", "Test"],
           ["live", "Live once approved, test until then"],
         ]),
@@ -112,6 +112,6 @@ export function revokeKey(api, kind, key) {
  * @param {MintedKey} minted
  */
 function showKey(kind, minted) {
-  const warnings = (minted.warnings ?? []).map((warning) => banner("warn", "This scope opens nothing", warning));
+  const warnings = (minted.warnings ?? []).map((warning) => banner("warn", "No route uses this scope", warning));
   showSecret(`Your new ${minted.environment} ${kind.noun}`, minted.key ?? minted.token ?? "", ...warnings);
 }

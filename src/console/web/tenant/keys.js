@@ -85,7 +85,7 @@ function columnsFor({ api, me }, kind) {
     );
   return [
     { title: "Name", cell: nameOf },
-    { title: "Mode", cell: (key) => environmentBadge(key.environment) },
+    { title: "Environment", cell: (key) => environmentBadge(key.environment) },
     { title: "Scopes", kind: "words", cell: (key) => (key.scopes.includes("*") ? "All" : key.scopes.join(", ")) },
     ...(kind.pays ? [{ title: "Limits", cell: limitsSummary }] : []),
     { title: "Status", cell: statusOf },

@@ -20,7 +20,7 @@ export function paymentsPage({ api, me, environment }) {
   /** @param {boolean} isFiltered */
   function whenEmpty(isFiltered) {
     const title = isFiltered ? `No ${environment} payment matches` : `No ${environment} payments yet`;
-    const element = empty(title, "Test and live payments are listed apart. The last 1,000 refusals are kept.");
+    const element = empty(title, "Test and live payments are listed separately. The last 1,000 refusals are kept.");
     if (liveIsOpen(me)) element.append(button(`Look in ${other}`, lookInOther));
     return element;
   }

@@ -29,7 +29,7 @@ export function portalTokens({ api, me }) {
   /** @type {Column<PortalToken>[]} */
   const columns = [
     { title: "Customer", cell: (token) => twoLines(token.customer_reference, identifier(token.id)) },
-    { title: "Mode", cell: (token) => environmentBadge(token.environment) },
+    { title: "Environment", cell: (token) => environmentBadge(token.environment) },
     { title: "Scopes", cell: (token) => token.scopes.join(", ") },
     {
       title: "Status",
