@@ -18,7 +18,7 @@ store:
 
 policies: [../policies]
 
-# People sign in with your identity provider's tokens. Until one is named here, operators mint the keys.
+# People sign in with your identity provider's tokens. Until one is named here, operators create the keys.
 # jwt:
 #   - issuer: https://example.supabase.co/auth/v1
 #     audience: authenticated

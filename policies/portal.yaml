@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../schemas/policy.schema.json
 #
 # Reads that a tenant shares with its own customers. `customer` says how a portal token is kept to
-# the one customer it was minted for; every other credential sees all of its tenant's data.
+# the one customer it was created for; every other credential sees all of its tenant's data.
 
 portal_scopes: ["usage:read", "invoices:read", "transfers:read", "agents:read"]
 

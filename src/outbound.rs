@@ -5,6 +5,7 @@ use std::{error::Error, sync::LazyLock, time::Duration};
 use bytes::Bytes;
 use http::{HeaderValue, Request, Response, header};
 use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::{
     client::legacy::{Client, connect::HttpConnector},
@@ -28,17 +29,20 @@ impl HttpClient {
         }))
     }
 
+    /// Gives the answer as soon as its head has arrived. The caller bounds the wait and the body.
+    pub async fn send(&self, mut request: Request<Bytes>) -> Result<Response<Incoming>, String> {
+        request.headers_mut().entry(header::USER_AGENT).or_insert(USER_AGENT);
+        self.0.as_ref()?.request(request.map(Full::new)).await.map_err(|error| root_cause(&error))
+    }
+
     pub async fn fetch(
         &self,
-        mut request: Request<Bytes>,
+        request: Request<Bytes>,
         timeout: Duration,
         max_bytes: usize,
     ) -> Result<Response<Bytes>, String> {
-        request.headers_mut().entry(header::USER_AGENT).or_insert(USER_AGENT);
-        let client = self.0.as_ref()?;
         let exchange = async {
-            let (head, body) =
-                client.request(request.map(Full::new)).await.map_err(|error| root_cause(&error))?.into_parts();
+            let (head, body) = self.send(request).await?.into_parts();
             let body = Limited::new(body, max_bytes).collect().await.map_err(|error| root_cause(&*error))?;
             Ok(Response::from_parts(head, body.to_bytes()))
         };
@@ -52,6 +56,6 @@ pub async fn fetch(request: Request<Bytes>, timeout: Duration, max_bytes: usize)
     CLIENT.fetch(request, timeout, max_bytes).await
 }
 
-fn root_cause(error: &dyn Error) -> String {
+pub(crate) fn root_cause(error: &dyn Error) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }

@@ -180,6 +180,9 @@ async fn a_damaged_file_is_refused_whole_and_its_bad_line_is_named() {
         (edit(0, r#"export":1"#, r#"export":2"#), "the file has format version 2"),
         (cut(last - 1, clean.len() - lines[last].len() - 1), "the file was cut short"),
         (cut(last, clean.len() - 3), "the file was cut short"),
+        (edit(last, "}", "},"), "the last line must be only the count of records"),
+        (edit(last, "}", ",}"), "the last line must be only the count of records"),
+        ((last + 1, format!("{clean}Exported 40 records.\n").into_bytes()), "nothing may follow the count"),
         (
             cut(tenant, clean.find(lines[tenant]).unwrap() + lines[tenant].find('東').unwrap() + 1),
             "the file is not UTF-8",

@@ -5,7 +5,7 @@ pub mod authority;
 mod browsers;
 mod chaos;
 mod compose;
-mod data;
+pub mod data;
 mod failover;
 mod formats;
 mod full;

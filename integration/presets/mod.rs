@@ -5,7 +5,7 @@ mod contract;
 pub mod driver;
 mod dwolla;
 pub mod localstripe;
-mod mock;
+pub mod mock;
 mod modern_treasury;
 mod paypal;
 mod shop;

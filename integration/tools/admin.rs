@@ -130,6 +130,17 @@ async fn keys_of_each_kind_are_minted_rotated_and_revoked() {
 }
 
 #[tokio::test]
+async fn quiet_prints_only_the_secret() {
+    let shell = Shell::start().await;
+    shell.text("tenants create Shop --id shop").await;
+    for kind in ["api", "scanner", "agent --agent-id a"] {
+        let printed = shell.text(&format!("keys create shop --environment test --quiet --kind {kind}")).await;
+
+        shell.gateway.client(printed.strip_suffix('\n').unwrap()).get("/v1/context/whoami").await.expect(200);
+    }
+}
+
+#[tokio::test]
 async fn a_secret_is_imported_from_standard_input_as_an_editor_saved_it() {
     let shell = Shell::start().await;
     shell.text("tenants create Shop --id shop").await;
@@ -305,21 +316,32 @@ async fn a_tenants_text_cannot_drive_the_reviewers_terminal() {
 }
 
 #[tokio::test]
-async fn a_failure_exits_1_with_its_cause() {
+async fn a_failure_exits_1_with_its_cause_and_what_to_do() {
     let shell = Shell::start().await;
+    shell.text("tenants create Waiting --id waiting").await;
+    shell.text("declare waiting --use-case Paying~suppliers~on~delivery --accepted-terms").await;
     shell.text("tenants create Shop --id shop").await;
     shell.gateway.write("policies/1.yaml", "ceilings: {dialy: 5}");
     let closed = Port::reserve();
 
     for (line, cause) in [
-        ("approve shop", "sandbox_only"),
-        ("approve nobody", "404 NOT_FOUND"),
+        ("approve shop", "sandbox_only (403 FORBIDDEN)\nFirst run `tollgate admin declare"),
+        ("keys create shop --environment live", "(403 FORBIDDEN)\nFirst run `tollgate admin declare"),
+        ("keys create waiting --environment live", "\nIts declaration is waiting for `tollgate admin approve"),
+        ("approve nobody", "(404 NOT_FOUND)\nName a tenant by its id"),
+        ("tenants create Shop --id shop", "(409 CONFLICT)\nChoose another --id"),
+        ("keys revoke shop other", "(404 NOT_FOUND)\nName a key by its id"),
+        ("holds release shop other", "(404 NOT_FOUND)\n`tollgate admin holds list"),
         ("keys revoke shop ..", "is not an id"),
         ("declare shop --use-case short --accepted-terms", "intended_use_case"),
         ("reload", "did you mean `daily`"),
-        ("queue --token not-the-token", "401 UNAUTHORIZED"),
-        (&format!("queue --url {}", closed.url()), "no answer from"),
-        ("queue --url shop", "must start with http"),
+        ("queue --token ~", "no admin token was given\nSet TOLLGATE_ADMIN_TOKEN"),
+        ("queue --token not-the-token", "(401 UNAUTHORIZED)\nThe gateway does not know this token"),
+        (&format!("queue --url {}", closed.url()), "\nStart the gateway with `tollgate serve`"),
+        (&format!("wait --seconds 0 --url {}", closed.url()), "\nStart the gateway with `tollgate serve`"),
+        (&format!("queue --url {}", shell.gateway.url()), "\nSet TOLLGATE_ADMIN_URL or --url"),
+        (&format!("queue --url https://{}", shell.gateway.admin_address()), "does not use TLS"),
+        ("queue --url shop", "must start with http:// or https://\nSet TOLLGATE_ADMIN_URL or --url"),
     ] {
         let failed = shell.run(line).await;
         assert_eq!((failed.status.code(), failed.stdout.as_str()), (Some(1), ""), "{line}: {failed:?}");
@@ -340,7 +362,7 @@ async fn https_is_verified_against_the_given_certificate() {
     };
 
     assert_eq!(queue("cert.pem").await.succeeded().stdout, "None.\n");
-    assert!(queue("other.pem").await.stderr.contains("certificate"));
+    assert!(queue("other.pem").await.stderr.contains("set SSL_CERT_FILE"));
 }
 
 #[tokio::test]

@@ -115,4 +115,17 @@ async fn a_port_that_is_asked_for_and_taken_is_named() {
     let failed = Folder::empty().run(&["demo", "--port", &port, "--admin-port", "0"]).await;
 
     assert!(failed.status.code() == Some(1) && failed.stderr.contains(&port), "{failed:?}");
+    assert!(failed.stderr.contains("choose another with --port"), "{failed:?}");
+}
+
+#[tokio::test]
+async fn the_sample_upstream_handles_the_signals_that_stop_a_container() {
+    for signal in ["TERM", "INT"] {
+        let upstream = Process::spawn(tollgate().args(["sample-upstream", "--listen", "127.0.0.1:0"]));
+        upstream.line_with("listening").await;
+
+        upstream.signal(signal);
+
+        upstream.finish().await.succeeded();
+    }
 }

@@ -7,18 +7,17 @@ use super::folder::Folder;
 use crate::harness::*;
 
 #[tokio::test]
-async fn its_folder_checks_tests_and_serves() {
+async fn its_commands_lead_to_a_test_key_and_a_live_key() {
     let folder = Folder::empty();
     let printed = folder.run(&["init"]).await.succeeded().stdout;
     let [public, admin, upstream] = [(); 3].map(|()| Port::reserve());
 
-    // A person would see each server start before going on.
-    let wait = |port: &Port| format!("&\ncurl -fs --retry 80 --retry-delay 1 --retry-all-errors {}/health", port.url());
+    // A person would see the sample API start before going on.
+    let wait = format!("curl -fs --retry 80 --retry-delay 1 --retry-all-errors {}/health", upstream.url());
     let commands: String =
         printed.lines().filter(|line| line.starts_with("  ")).flat_map(|line| [line, "\n"]).collect();
-    let commands = commands
-        .replace("sample-upstream &", &format!("sample-upstream --listen {} {}", upstream.address(), wait(&upstream)))
-        .replace("serve &", &format!("serve > log {}", wait(&public)));
+    let commands =
+        commands.replace("sample-upstream &", &format!("sample-upstream --listen {} &\n{wait}", upstream.address()));
     let shell = Process::spawn(folder.shell(&format!("{commands}read -r _ || true")).envs([
         ("TOLLGATE_LISTEN", public.address().to_string()),
         ("TOLLGATE_ADMIN_LISTEN", admin.address().to_string()),
@@ -26,10 +25,13 @@ async fn its_folder_checks_tests_and_serves() {
         ("SAMPLE_UPSTREAM_URL", upstream.url()),
     ]));
 
-    let minted = shell.line_with("key  ").await;
-    let key = Client::at(public.address()).with_token(minted.split_whitespace().last().unwrap());
-    let paid = key.post("/v1/transfers").json(json!({"amount": 150})).await.expect(201);
-    assert_eq!(paid["data"]["environment"], "test");
+    let pay = async |prefix: &str| {
+        let created = shell.line_with(&format!("  {prefix}")).await;
+        let key = Client::at(public.address()).with_token(created.split_whitespace().last().unwrap());
+        key.post("/v1/transfers").json(json!({"amount": 150})).await
+    };
+    assert_eq!(pay("pk_test_").await.expect(201)["data"]["environment"], "test");
+    pay("pk_live_").await.refused(403, "LIMIT_EXCEEDED");
     shell.finish().await.succeeded();
 }
 
@@ -53,6 +55,22 @@ async fn it_replaces_nothing() {
     assert!(refused.status.code() == Some(1) && refused.stderr.contains("portal.yaml already exists"), "{refused:?}");
     assert_eq!(folder.read("policies/portal.yaml"), "mine");
     assert!(!folder.path().join("tollgate.yaml").exists());
+}
+
+#[tokio::test]
+async fn an_openapi_document_gives_a_folder_that_checks_and_a_bad_one_gives_nothing() {
+    let folder =
+        Folder::empty().with("bank.yaml", include_str!("openapi/bank.yaml")).with("bad.yaml", "swagger: '2.0'");
+
+    let refused = folder.run(&["init", "--openapi", "bad.yaml"]).await;
+    assert_eq!((refused.status.code(), folder.path().read_dir().unwrap().count()), (Some(1), 2), "{refused:?}");
+
+    let printed = folder.run(&["init", "--openapi", "bank.yaml"]).await.succeeded().stdout;
+    let drafted = folder.run(&["draft", "bank.yaml", "--upstream", "api"]).await.succeeded().stdout;
+    assert!(folder.read("policies/api.yaml").ends_with(&drafted));
+    let variables = [("API_TEST_URL", "http://127.0.0.1:3001"), ("API_LIVE_URL", "http://127.0.0.1:3000")];
+    assert!(variables.iter().all(|(name, _)| printed.contains(name)), "{printed}");
+    assert_eq!(run(folder.tollgate(&["check"]).envs(variables)).await.succeeded().stderr, "");
 }
 
 /// The names that `--api` takes, as it lists them when given another.

@@ -2,7 +2,10 @@
 
 mod admin;
 mod check;
+mod completions;
 mod demo;
+mod downloads;
+mod failures;
 mod folder;
 mod init;
 mod links;
@@ -13,6 +16,7 @@ mod saved_yaml;
 mod schemas;
 mod shadow;
 mod tasks;
+mod terminal;
 mod trials;
 mod walkthroughs;
 

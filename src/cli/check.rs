@@ -1,15 +1,18 @@
-//! `tollgate check`: what is left to say of files that loaded without a problem.
+//! `tollgate check`: the warnings and the summary, once the files have loaded.
 
 use std::{fs::File, io::Read, net::UdpSocket};
 
 use http::{HeaderName, Method};
 
-use super::terminal::{self, counted};
+use super::{
+    advice::missing_folder,
+    terminal::{self, counted},
+};
 use crate::{
     config::{Config, Loaded, Reloadable, Tenancy, UpstreamSettings},
     domain::{Environment, Keyword},
     policy::{
-        Condition, Destination, IdempotencyRule, KeyFormat, Policy, Reference, RequestPath, Route, RouteRules,
+        Condition, IdempotencyRule, KeyFormat, Policy, Reference, RequestPath, Route, RouteRules,
         header::{self, Class},
     },
     store::Location,
@@ -18,7 +21,7 @@ use crate::{
 };
 
 pub fn run(loaded: &Loaded) -> Result<(), String> {
-    warnings(loaded).iter().for_each(|warning| terminal::complain(&format!("warning: {warning}")));
+    warnings(loaded).iter().for_each(|warning| terminal::print_note(&format!("warning: {warning}")));
     check_store_file(&loaded.config)?;
     let routes = &loaded.policy.routes;
     let with_money = routes.iter().filter(|route| route.money.is_some()).count();
@@ -28,71 +31,76 @@ pub fn run(loaded: &Loaded) -> Result<(), String> {
 
 /// What is allowed, but easy to leave in by mistake.
 fn warnings(Loaded { config, policy }: &Loaded) -> Vec<String> {
-    let of_route = |route: &Route, message: &str| format!("{}: {}: {message}", route.source, route.label);
+    let deployment = Reloadable::of(config);
     let shadowed = "is in shadow mode, so its ceilings are counted but not enforced";
-    let mut warnings: Vec<String> = policy.shadowed_ceilings().map(|route| of_route(route, shadowed)).collect();
+    let mut warnings: Vec<String> = policy.shadowed_ceilings().map(|route| about(route, shadowed)).collect();
 
     warnings.extend(policy.warnings.iter().cloned());
     warnings.extend(of_this_machine(config));
-    let deployment = Reloadable::of(config);
     for rules in policy.rules.iter().filter(|rules| rules.enabled) {
-        if let Destination::Upstream(name) = &rules.route.destination
-            && let Some(upstream) = deployment.upstreams.get(name)
-        {
-            let replaced = upstream.replaced_payment_header(rules);
-            let message = |name| format!("is always refused, since the upstream's `headers` would replace `{name}`");
-            warnings.extend(replaced.map(|name| of_route(&rules.route, &message(name))));
-            if rules.money.reconcile.is_some() && upstream.base.tenancy == Tenancy::Forwarded {
-                let message =
-                    "`reconcile` never asks under `tenancy: forwarded`, since it lacks the caller's credential";
-                warnings.push(of_route(&rules.route, message));
-            }
-        }
-        let message = format!("can change what {} looks up; give it the same `exclusive`", rules.route.label);
-        warnings.extend(unguarded_edits(policy, rules).into_iter().map(|edit| of_route(edit, &message)));
-        if rules.money.reconcile.as_ref().is_some_and(|rule| rule.releases_by_absence()) {
-            let message =
-                "`unpaid_if` holds for an answer that says nothing, such as {}; name a value that it must have";
-            warnings.push(of_route(&rules.route, message));
-        }
-        if rules.money.declined_if.as_ref().is_some_and(Condition::holds_by_absence) {
-            let message =
-                "`declined_if` holds for an answer that says nothing, such as {}; name a value that it must have";
-            warnings.push(of_route(&rules.route, message));
-        }
+        let upstream = rules.route.upstream().and_then(|name| deployment.upstreams.get(name));
+        warnings.extend(of_route(policy, rules, upstream.map(|upstream| upstream.base.tenancy)));
     }
     for (key, pair) in [("tls", &deployment.public_certificate), ("admin.tls", &deployment.admin_certificate)] {
         warnings.extend(pair.as_deref().and_then(out_of_date).map(|cause| format!("{key}: the certificate {cause}")));
     }
     for (name, upstream) in &deployment.upstreams {
-        for environment in Environment::ALL {
-            let pair = upstream.target(*environment).and_then(|(_, auth)| auth.tls.identity.as_deref());
-            if let Some(cause) = pair.and_then(out_of_date) {
-                warnings.push(format!("upstreams.{name}: the {environment} target's `client_cert` {cause}"));
-            }
-        }
-        for listed in &upstream.base.forward_headers {
-            if let Some(cause) = why_never_forwarded(listed, upstream) {
-                warnings.push(format!("upstreams.{name}.forward_headers: `{listed}` is never forwarded: {cause}"));
-            }
-        }
-        for environment in Environment::ALL.iter().filter(|environment| upstream.target(**environment).is_none()) {
-            warnings.push(format!("upstreams.{name}: has no `{environment}` target, so such requests get 503"));
-        }
-        let is_shared = upstream.base.tenancy == Tenancy::Shared;
-        let is_verbatim =
-            |rule: &IdempotencyRule| is_shared && rule.send.is_some_and(|send| *send == KeyFormat::Verbatim);
-        let clash = "sends idempotency keys `verbatim` under `tenancy: shared`, so one tenant's key can replay another's answer";
-        if is_verbatim(&upstream.dialect.idempotency) {
-            warnings.push(format!("upstreams.{name}: {clash}"));
-        }
-        let own = policy.rules.iter().filter(|rules| rules.route.upstream() == Some(name));
-        let verbatim = own.filter(|rules| rules.idempotency.as_ref().is_some_and(is_verbatim));
-        warnings.extend(verbatim.map(|rules| of_route(&rules.route, clash)));
+        warnings.extend(of_upstream(policy, name, upstream));
     }
     if config.file.admin.tokens.is_empty() {
         warnings.push("admin.tokens: is empty, so nobody can approve a tenant or resolve a hold".to_owned());
     }
+    warnings
+}
+
+fn about(route: &Route, message: &str) -> String {
+    format!("{}: {}: {message}", route.source, route.label)
+}
+
+fn of_route(policy: &Policy, rules: &RouteRules, tenancy: Option<Tenancy>) -> Vec<String> {
+    let (route, money, mut warnings) = (&rules.route, &rules.money, Vec::new());
+    if money.reconcile.is_some() && tenancy == Some(Tenancy::Forwarded) {
+        let message = "`reconcile` never asks under `tenancy: forwarded`, since it lacks the caller's credential";
+        warnings.push(about(route, message));
+    }
+    let message = format!("can change what {} looks up; give it the same `exclusive`", route.label);
+    warnings.extend(unguarded_edits(policy, rules).into_iter().map(|edit| about(edit, &message)));
+    let too_loose = "holds for an answer that says nothing, such as {}; name a value that it must have";
+    if money.reconcile.as_ref().is_some_and(|rule| rule.releases_by_absence()) {
+        warnings.push(about(route, &format!("`unpaid_if` {too_loose}")));
+    }
+    if money.declined_if.as_ref().is_some_and(Condition::holds_by_absence) {
+        warnings.push(about(route, &format!("`declined_if` {too_loose}")));
+    }
+    warnings
+}
+
+fn of_upstream(policy: &Policy, name: &str, upstream: &UpstreamSettings) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for environment in Environment::ALL {
+        let pair = upstream.target(*environment).and_then(|(_, auth)| auth.tls.identity.as_deref());
+        if let Some(cause) = pair.and_then(out_of_date) {
+            warnings.push(format!("upstreams.{name}: the {environment} target's `client_cert` {cause}"));
+        }
+    }
+    for listed in &upstream.base.forward_headers {
+        if let Some(cause) = why_never_forwarded(listed, upstream) {
+            warnings.push(format!("upstreams.{name}.forward_headers: `{listed}` is never forwarded: {cause}"));
+        }
+    }
+    for environment in Environment::ALL.iter().filter(|environment| upstream.target(**environment).is_none()) {
+        warnings.push(format!("upstreams.{name}: has no `{environment}` target, so such requests get 503"));
+    }
+    let is_shared = upstream.base.tenancy == Tenancy::Shared;
+    let is_verbatim = |rule: &IdempotencyRule| is_shared && rule.send.is_some_and(|send| *send == KeyFormat::Verbatim);
+    let clash =
+        "sends idempotency keys `verbatim` under `tenancy: shared`, so one tenant's key can replay another's answer";
+    if is_verbatim(&upstream.dialect.idempotency) {
+        warnings.push(format!("upstreams.{name}: {clash}"));
+    }
+    let own = policy.rules.iter().filter(|rules| rules.route.upstream() == Some(name));
+    let verbatim = own.filter(|rules| rules.idempotency.as_ref().is_some_and(is_verbatim));
+    warnings.extend(verbatim.map(|rules| about(&rules.route, clash)));
     warnings
 }
 
@@ -138,7 +146,7 @@ fn check_store_file(config: &Config) -> Result<(), String> {
     if read.is_err() || start.is_empty() || start == SQLITE {
         return Ok(());
     }
-    Err(format!("store.url: {} is not a SQLite database, so `serve` cannot use it", path.display()))
+    Err(format!("store.url: {} is not a SQLite database, so `serve` cannot use it; name another file", path.display()))
 }
 
 /// What would stop or limit `serve` here. It is no problem of the files, which may be meant for another machine.
@@ -150,8 +158,7 @@ fn of_this_machine(config: &Config) -> Vec<String> {
     };
     for (key, path) in [("store.url", database), ("upgrade_socket", file.upgrade_socket.as_deref())] {
         let Some(path) = path else { continue };
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-        if let Some(folder) = folder.filter(|folder| !folder.is_dir()) {
+        if let Some(folder) = missing_folder(path) {
             warnings.push(format!("{key}: the folder {} does not exist, so `serve` cannot use it", folder.display()));
         } else if path.is_dir() {
             warnings.push(format!("{key}: {} is a folder, so `serve` cannot use it", path.display()));

@@ -3,7 +3,7 @@
 use clap::Args;
 use http::{HeaderName, HeaderValue};
 
-use super::{ConfigArg, terminal, trial::Trials};
+use super::{config_arg::ConfigArg, simulation::Simulator, terminal};
 use crate::policy::{
     case::{self, Call, CallerFacts, RequestLine, Scenario, Status, TenantFacts},
     yaml::{FromText, Parsed},
@@ -62,7 +62,7 @@ pub async fn run(args: ExplainArgs) -> Result<(), String> {
     if let Some((key, message)) = scenario.faults().next() {
         return Err(format!("--{} {message}", key.rsplit('.').next().unwrap_or(key).replace('_', "-")));
     }
-    terminal::print(&Trials::new(loaded).run(&scenario).await?.to_string())
+    terminal::print(&Simulator::new(loaded).run(&scenario).await?.to_string())
 }
 
 fn header(line: &str) -> Result<(HeaderName, HeaderValue), String> {
@@ -75,5 +75,7 @@ fn bytes(text: String, limit: usize) -> Result<Vec<u8>, String> {
     let Some(path) = text.strip_prefix('@') else {
         return Ok(text.into_bytes());
     };
-    crate::config::read_past(path.as_ref(), limit).map_err(|error| format!("cannot read {path}: {error}"))
+    crate::config::read_past(path.as_ref(), limit).map_err(|error| {
+        format!("cannot read {path}: {error}\nAfter @, name a file. Without the @, give the text itself.")
+    })
 }

@@ -1,35 +1,43 @@
 //! The command line. Results go to standard output, and the cause of a failure to standard error, with exit status 1.
 
 mod admin;
+mod advice;
 mod check;
+mod config_arg;
 mod data;
 mod demo;
 mod explain;
 mod init;
+mod next_steps;
 mod openapi;
 mod schema;
 pub mod serve;
+mod simulation;
 mod terminal;
 mod test;
-mod trial;
 
 use std::{net::SocketAddr, path::PathBuf, process::ExitCode};
 
-use clap::{Args, Parser};
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
 
-use crate::config::{self, Loaded};
+use config_arg::ConfigArg;
 
 /// A reverse proxy that puts keys, a sandbox, approval and exact dollar ceilings in front of money APIs.
 #[derive(Parser)]
-#[command(name = "tollgate", version)]
+#[command(
+    name = "tollgate",
+    version,
+    after_help = "New here? Try `tollgate demo`, then `tollgate init` in an empty folder."
+)]
 enum Command {
     /// Run a gateway with a sample upstream and tenants, and print commands to try
     Demo(demo::DemoArgs),
-    /// Write a working configuration and policies, with a fresh admin token
+    /// Write a deployment file and policies to start from, with a new admin token
     Init(init::InitArgs),
     /// Print a policy with a route for each operation of an OpenAPI document, with every write disabled
     Draft(openapi::DraftArgs),
-    /// Report every problem in the configuration and its policies, without touching the network
+    /// Report every problem in the deployment file and its policies, without using the network
     Check {
         #[command(flatten)]
         config: ConfigArg,
@@ -40,56 +48,55 @@ enum Command {
     Test {
         #[command(flatten)]
         config: ConfigArg,
-        /// Run only the tests whose name or file holds this text
+        /// Run only the tests whose name or file contains this text
         filter: Option<String>,
     },
-    /// Show each check's verdict for one described request
+    /// Show what the gateway would do with a request, check by check
     Explain(Box<explain::ExplainArgs>),
-    /// Run the gateway. SIGHUP reloads the policies; SIGTERM drains and exits
+    /// Run the gateway. SIGHUP reloads its files; SIGTERM lets running requests finish, and exits
     Serve {
         #[command(flatten)]
         config: ConfigArg,
-        /// Take the listeners over from the gateway at `upgrade_socket`
+        /// Take over the ports of a running gateway, through `upgrade_socket`
         #[arg(long)]
         upgrade: bool,
     },
     /// Write all stored data to standard output, as JSON Lines
     Export(ConfigArg),
-    /// Load what `export` wrote into an empty store, once the whole file has been checked
+    /// Check a file that `export` wrote, and load it into an empty store
     Import {
         #[command(flatten)]
         config: ConfigArg,
         /// The exported file
         #[arg(value_name = "PATH")]
         file: PathBuf,
-        /// Delete whatever the store holds that is not in the file
+        /// Delete everything in the store that is not in the file
         #[arg(long)]
         replace: bool,
     },
-    /// Call the admin API
+    /// Manage the tenants, keys, ceilings and payments of a running gateway
     Admin(Box<admin::AdminArgs>),
-    /// Print the JSON Schema of a kind of file
-    Schema { file: schema::FileKind },
+    /// Print the JSON Schema of the deployment file or of a policy
+    Schema {
+        /// The kind of file
+        file: schema::FileKind,
+    },
+    /// Print a script that completes these commands in your shell
+    Completions {
+        /// The shell that will load the script
+        #[arg(ignore_case = true)]
+        shell: Shell,
+    },
     /// Run the demo's payments and scanner API alone. It keeps its data in memory and authenticates nobody
     SampleUpstream {
         /// The address to serve on
-        #[arg(long, default_value = "127.0.0.1:9001")]
+        #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9001", value_parser = listen_address)]
         listen: SocketAddr,
     },
 }
 
-#[derive(Args)]
-struct ConfigArg {
-    /// The deployment file
-    #[arg(short = 'c', long = "config", value_name = "FILE", default_value = "tollgate.yaml")]
-    path: PathBuf,
-}
-
-impl ConfigArg {
-    fn load(&self) -> Result<Loaded, String> {
-        config::load(&self.path)
-            .map_err(|problems| format!("{problems}\n{}", terminal::counted(problems.iter().count(), "problem")))
-    }
+fn listen_address(text: &str) -> Result<SocketAddr, &'static str> {
+    text.trim().parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:9001")
 }
 
 pub fn main() -> ExitCode {
@@ -97,7 +104,7 @@ pub fn main() -> ExitCode {
     match run(Command::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(cause) => {
-            terminal::complain(&cause);
+            terminal::print_note(&cause);
             ExitCode::FAILURE
         }
     }
@@ -122,8 +129,16 @@ fn run(command: Command) -> Result<(), String> {
         }
         Command::Admin(args) => block_on(admin::run(*args)),
         Command::Schema { file } => terminal::print(&file.schema()),
+        Command::Completions { shell } => terminal::print(&completions(shell)),
         Command::SampleUpstream { listen } => block_on(demo::sample_upstream(listen)),
     }
+}
+
+fn completions(shell: Shell) -> String {
+    // `generate` panics if it cannot write, as to a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "tollgate", &mut script);
+    String::from_utf8_lossy(&script).into_owned()
 }
 
 fn block_on(work: impl Future<Output = Result<(), String>>) -> Result<(), String> {
@@ -132,8 +147,22 @@ fn block_on(work: impl Future<Output = Result<(), String>>) -> Result<(), String
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn every_command_is_well_defined() {
-        <super::Command as clap::CommandFactory>::command().debug_assert();
+        Command::command().debug_assert();
+    }
+
+    #[test]
+    fn every_command_and_argument_has_help() {
+        let (mut commands, mut missing) = (vec![Command::command()], Vec::new());
+        while let Some(command) = commands.pop() {
+            assert!(command.get_about().is_some(), "{command}");
+            let arguments = command.get_arguments().filter(|argument| argument.get_help().is_none());
+            missing.extend(arguments.map(|argument| format!("{command} {}", argument.get_id())));
+            commands.extend(command.get_subcommands().cloned());
+        }
+        assert!(missing.is_empty(), "{missing:?}");
     }
 }

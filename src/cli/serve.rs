@@ -1,6 +1,12 @@
 //! `tollgate serve`: starts a gateway, reloads its policies, and stops it without dropping a payment.
 
-use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
+use std::{
+    io::{self, IsTerminal},
+    net::SocketAddr,
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
 
 use tokio::{
     runtime::Builder,
@@ -11,6 +17,7 @@ use tokio::{
 };
 use tracing::level_filters::LevelFilter;
 
+use super::{advice, next_steps, terminal};
 use crate::{
     api::Services,
     config::{self, Config, Loaded, LogLevel},
@@ -21,8 +28,8 @@ use crate::{
     telemetry::{Logger, METRICS, log_line},
 };
 
-/// Taking a few sockets at a time keeps requests out of step. Taken all at once they move as one convoy, and the gateway
-/// idles while Redis works through it.
+/// Taking a few sockets at a time spreads requests out. Taken all at once they reach Redis together, and the gateway
+/// idles while Redis works through them.
 const EVENTS_PER_THREAD: usize = 8;
 const PROBE_EVERY: Duration = Duration::from_secs(1);
 const LOOK_AT_FILES_EVERY: Duration = Duration::from_millis(500);
@@ -32,7 +39,7 @@ const HANDOVER_LINGER: Duration = Duration::from_secs(5);
 const LAST_WRITES: Duration = Duration::from_millis(50);
 
 pub fn run(path: &Path, upgrade: bool) -> Result<(), String> {
-    let loaded = config::load(path).map_err(|problems| problems.to_string())?;
+    let loaded = config::load(path).map_err(|problems| advice::on_config(path, &problems))?;
     let _logger = Logger::start(match *loaded.config.file.log.level {
         LogLevel::Error => LevelFilter::ERROR,
         LogLevel::Warn => LevelFilter::WARN,
@@ -46,8 +53,7 @@ pub fn run(path: &Path, upgrade: bool) -> Result<(), String> {
     let runtime = runtime.map_err(|error| format!("cannot start threads: {error}"))?;
     let result = runtime.block_on(async {
         let running = start(loaded, upgrade).await?;
-        let (timestamp, public, admin) = (system::now(), running.public, running.admin);
-        log_line(&serde_json::json!({"timestamp": timestamp, "level": "INFO", "message": "listening", "public": public, "admin": admin}));
+        running.announce();
         running.until_stopped().await;
         Ok(())
     });
@@ -90,12 +96,14 @@ pub async fn start(loaded: Loaded, upgrade: bool) -> Result<Running, String> {
     system::install_crypto();
     let signals = Signals::listen().map_err(|error| format!("cannot listen for signals: {error}"))?;
     let handover = upgrade.then(|| handover_socket(&loaded.config).map(Path::to_owned)).transpose()?;
-    let store = store::open(&loaded.config.store).map_err(|error| format!("cannot open the store: {error}"))?;
+    let location = loaded.config.store.location.clone();
+    let store = store::open(&loaded.config.store)
+        .map_err(|error| format!("cannot open the store: {}", advice::on_store(&location, &error)))?;
     let services = Services::new(loaded, store);
-    // A store that is only away may come back. A working gateway is not replaced by one that cannot reach it.
+    // An unreachable store may come back. A working gateway is not replaced by one that cannot reach it.
     match services.ledger.db.probe().await {
         Err(error) if upgrade || matches!(error, StoreError::Unusable(_)) => {
-            return Err(format!("cannot use the store: {error}"));
+            return Err(format!("cannot use the store: {}", advice::on_store(&location, &error)));
         }
         _ => {}
     }
@@ -106,7 +114,10 @@ pub async fn start(loaded: Loaded, upgrade: bool) -> Result<Running, String> {
     if let Some(path) = handover {
         sockets.receive(&path)?;
     }
-    let (public, admin) = (sockets.bind(*file.listen)?, sockets.bind(*file.admin.listen)?);
+    let bind = |address, key: &str| {
+        sockets.bind(address).map_err(|cause| advice::on_listen(&cause, &format!("`{key}` in the deployment file")))
+    };
+    let (public, admin) = (bind(*file.listen, "listen")?, bind(*file.admin.listen, "admin.listen")?);
     sockets.keep_only(&[public, admin]);
     let (stop_public, stop_admin) = (watch::Sender::new(false), watch::Sender::new(false));
     proxy::listen(&gateway, Side::Public, public, &sockets, stop_public.subscribe())?;
@@ -121,9 +132,14 @@ pub async fn start(loaded: Loaded, upgrade: bool) -> Result<Running, String> {
 
 fn handover_socket(config: &Config) -> Result<&Path, String> {
     if matches!(config.store.location, Location::Sqlite(_)) {
-        return Err("an upgrade needs Redis: two processes cannot serve one SQLite file".to_owned());
+        let advice = "Stop the gateway, then start this one without --upgrade.";
+        return Err(format!("an upgrade needs Redis: two processes cannot serve one SQLite file\n{advice}"));
     }
-    let path = config.file.upgrade_socket.as_ref().ok_or("an upgrade needs `upgrade_socket` in the configuration")?;
+    let path = config
+        .file
+        .upgrade_socket
+        .as_ref()
+        .ok_or("an upgrade needs `upgrade_socket` in the deployment file of both gateways")?;
     Ok(path)
 }
 
@@ -154,6 +170,25 @@ async fn watch_policies(services: Arc<Services>) {
 }
 
 impl Running {
+    /// Tells the log, and a person if one is watching. Whatever collects the output gets nothing but JSON.
+    fn announce(&self) {
+        let file = &self.services.config.file;
+        let public_url = next_steps::url_of(self.public, file.tls.is_some());
+        let admin_url = next_steps::url_of(self.admin, file.admin.tls.is_some());
+        log_line(&serde_json::json!({
+            "timestamp": system::now(),
+            "level": "INFO",
+            "message": "listening",
+            "public": self.public,
+            "admin": self.admin,
+            "tenant_console": format!("{public_url}/console"),
+            "reviewer_console": format!("{admin_url}/console"),
+        }));
+        if io::stderr().is_terminal() {
+            terminal::print_note(&next_steps::after_start(&public_url, &admin_url, !file.jwt.is_empty()));
+        }
+    }
+
     /// Serves until SIGTERM, SIGINT or a handover, and then until the requests and settlements under way are over.
     pub async fn until_stopped(mut self) {
         let handed_over = loop {

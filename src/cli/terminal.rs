@@ -1,4 +1,4 @@
-//! Writes to a terminal or a pipe, and keeps other people's text from driving it.
+//! Writes to a terminal or a pipe, and keeps other people's text from controlling it.
 
 use std::io::{self, Write};
 
@@ -14,15 +14,15 @@ pub fn print(text: &str) -> Result<(), String> {
 }
 
 /// Writes to standard error, line by line.
-pub fn complain(text: &str) {
+pub fn print_note(text: &str) {
     for line in text.lines() {
-        let _ = writeln!(io::stderr(), "{}", harmless(line));
+        let _ = writeln!(io::stderr(), "{}", escaped(line));
     }
 }
 
 /// Tenants choose their own names and notes. Spelling out control and direction characters keeps
 /// such text from moving the cursor, forging a row or reading backwards on a reviewer's terminal.
-pub fn harmless(text: &str) -> String {
+pub fn escaped(text: &str) -> String {
     text.chars().map(|c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 

@@ -1,8 +1,8 @@
 //! `tollgate test`: runs each test in the policies, and compares its verdict with the one expected.
 
 use super::{
-    terminal::{self, counted, harmless},
-    trial::{Report, Trials},
+    simulation::{Report, Simulator},
+    terminal::{self, counted, escaped},
 };
 use crate::{
     config::{Loaded, Problems, process_environ},
@@ -10,37 +10,44 @@ use crate::{
     policy::case::{self, Expectation},
 };
 
+const NO_TESTS: &str = "the policies have no `tests:`
+Add some to a policy, such as:
+tests:
+  - {name: a large payment is refused, request: POST /pay, body: {amount: 150}, expect: {verdict: LIMIT_EXCEEDED}}";
+
 pub async fn run(loaded: Loaded, filter: Option<&str>) -> Result<(), String> {
-    let trials = Trials::new(loaded);
+    let simulator = Simulator::new(loaded);
     let filter = filter.unwrap_or_default().to_lowercase();
     let mut problems = Problems::default();
     let (mut passed, mut failed) = (0, 0);
 
-    for document in trials.config.policy_files.documents(&process_environ, &mut problems) {
+    for document in simulator.config.policy_files.documents(&process_environ, &mut problems) {
         for test in case::cases(&document, &mut problems) {
             if ![&test.name, document.name()].iter().any(|text| text.to_lowercase().contains(&filter)) {
                 continue;
             }
-            let (differences, steps) = match trials.run(&test.scenario).await {
+            let (differences, steps) = match simulator.run(&test.scenario).await {
                 Ok(report) => (differences(&test.expect, &report), report.to_string()),
                 Err(cause) => (vec![cause], String::new()),
             };
             if differences.is_empty() {
                 passed += 1;
-                terminal::print(&format!("ok    {}\n", harmless(&test.name)))?;
+                terminal::print(&format!("ok    {}\n", escaped(&test.name)))?;
             } else {
                 failed += 1;
                 let cause = document.problem(&test.place, differences.join("; "));
                 let details: String = steps.lines().map(|line| format!("        {line}\n")).collect();
-                let [name, cause] = [test.name, cause.to_string()].map(|text| harmless(&text));
+                let [name, cause] = [test.name, cause.to_string()].map(|text| escaped(&text));
                 terminal::print(&format!("FAIL  {name}\n      {cause}\n{details}"))?;
             }
         }
     }
     match (passed, failed) {
         _ if !problems.is_empty() => Err(problems.to_string()),
-        (0, 0) if filter.is_empty() => Err("the policies have no `tests:`".to_owned()),
-        (0, 0) => Err(format!("no test has `{filter}` in its name or file")),
+        (0, 0) if filter.is_empty() => Err(NO_TESTS.to_owned()),
+        (0, 0) => {
+            Err(format!("no test has `{filter}` in its name or file\nRun `tollgate test` alone to see every name."))
+        }
         (_, 0) => terminal::print(&format!("{} passed\n", counted(passed, "test"))),
         _ => Err(format!("{failed} of {} failed", counted(passed + failed, "test"))),
     }

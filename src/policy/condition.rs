@@ -83,6 +83,15 @@ impl Condition {
         self.0.iter().flatten().map(|(path, _)| path)
     }
 
+    /// The paths that must have given values or be absent, and that no alternative only asks to exist.
+    pub fn bounded_paths(&self) -> impl Iterator<Item = &Query> {
+        let may_be_anything = |path: &Query| {
+            let mut entries = self.0.iter().flatten();
+            entries.any(|(other, test)| matches!(test, Test::Exists(true)) && other.written() == path.written())
+        };
+        self.paths().filter(move |path| !may_be_anything(path))
+    }
+
     /// Whether it would hold for a document that says nothing.
     pub fn holds_by_absence(&self) -> bool {
         self.check(&Document::EMPTY).is_ok()

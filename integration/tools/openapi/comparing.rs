@@ -120,6 +120,8 @@ async fn a_condition_covers_an_amount_only_if_it_bounds_it() {
         let rest = format!("money: none, require: {{{condition}}}");
         assert_eq!(warnings("POST /v2/transfers", &rest).await, expected, "{condition}");
     }
+    let alike = warnings("POST /v2/transfers", "money: none, require: {$.a.amount: {exists: true}, $.amount: 5}").await;
+    assert_eq!(alike, ["reads $.a.amount, which the request's schema lacks"]);
 }
 
 #[tokio::test]

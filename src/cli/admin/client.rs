@@ -4,24 +4,31 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderValue, Method, Request, Response, StatusCode, header};
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
 use serde_json::Value;
+use tokio::time::timeout;
 use url::Url;
 
-use crate::{cli::terminal::harmless, outbound};
+use crate::{
+    cli::terminal::escaped,
+    outbound::{HttpClient, root_cause},
+    tls::ClientTls,
+};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_ANSWER_BYTES: usize = 16 << 20;
 const CSV: &str = "text/csv";
-const CSV_TIMEOUT: Duration = Duration::from_secs(1800);
-const MAX_CSV_BYTES: usize = 1 << 30;
+/// A filter may pass over many payments between two rows.
+const CSV_SILENCE: Duration = Duration::from_secs(600);
 
 #[derive(Debug, thiserror::Error)]
 pub enum ApiError {
     #[error("{0}")]
-    Setup(String),
+    Other(String),
     #[error("no answer from {url}: {cause}")]
     Unreachable { url: String, cause: String },
-    #[error("{url} answered {status} without JSON: is it the gateway's admin listener?")]
+    #[error("{url} answered {status} without JSON")]
     NotJson { url: String, status: StatusCode },
     #[error("{}", describe(*.status, .body))]
     Refused { status: StatusCode, body: Value },
@@ -29,14 +36,14 @@ pub enum ApiError {
 
 /// One request, with its path below the API's root as unescaped segments.
 #[derive(Debug, Clone)]
-pub struct Call {
+pub struct ApiRequest {
     pub method: Method,
     pub path: Vec<String>,
     pub query: Vec<(&'static str, String)>,
     pub body: Option<Value>,
 }
 
-impl Call {
+impl ApiRequest {
     pub fn new(method: Method, path: &[&str]) -> Self {
         Self { method, path: path.iter().map(|&segment| segment.to_owned()).collect(), query: Vec::new(), body: None }
     }
@@ -51,7 +58,23 @@ impl Call {
     }
 }
 
+/// The body of an answer, still arriving.
+pub struct Download(Incoming);
+
+impl Download {
+    /// `None` at its end.
+    pub async fn next_chunk(&mut self) -> Result<Option<Bytes>, String> {
+        match timeout(CSV_SILENCE, self.0.frame()).await {
+            Ok(Some(Ok(frame))) => Ok(Some(frame.into_data().unwrap_or_default())),
+            Ok(Some(Err(error))) => Err(root_cause(&error)),
+            Ok(None) => Ok(None),
+            Err(_) => Err(format!("nothing arrived for {CSV_SILENCE:?}")),
+        }
+    }
+}
+
 pub struct ApiClient {
+    http: HttpClient,
     base: Url,
     root: &'static [&'static str],
     authorization: HeaderValue,
@@ -66,69 +89,69 @@ impl ApiClient {
         let base = Url::parse(url)
             .ok()
             .filter(|url| matches!(url.scheme(), "http" | "https"))
-            .ok_or_else(|| ApiError::Setup("the admin URL must start with http:// or https://".into()))?;
-        let mut authorization = HeaderValue::try_from(format!("Bearer {}", token.trim()))
-            .map_err(|_| ApiError::Setup("the admin token holds characters that a header cannot".into()))?;
+            .ok_or_else(|| ApiError::Other("the admin URL must start with http:// or https://".into()))?;
+        let mut authorization = HeaderValue::try_from(format!("Bearer {}", token.trim())).map_err(|_| {
+            ApiError::Other("the admin token has characters that a header cannot carry; copy it again".into())
+        })?;
         authorization.set_sensitive(true);
-        Ok(Self { base, root, authorization })
+        Ok(Self { http: HttpClient::new(&ClientTls::default()), base, root, authorization })
     }
 
-    pub async fn send(&self, call: &Call) -> Result<Value, ApiError> {
-        self.read_json(&self.fetch(call, "application/json", TIMEOUT, MAX_ANSWER_BYTES).await?)
+    pub async fn send(&self, request: &ApiRequest) -> Result<Value, ApiError> {
+        self.read_json(self.open(request, "application/json", TIMEOUT).await?).await
     }
 
-    /// It is read whole before any of it is given, so a download that breaks off yields no part.
-    pub async fn csv(&self, call: &Call) -> Result<String, ApiError> {
-        let answer = self.fetch(call, CSV, CSV_TIMEOUT, MAX_CSV_BYTES).await?;
+    pub async fn csv(&self, request: &ApiRequest) -> Result<Download, ApiError> {
+        let answer = self.open(request, CSV, CSV_SILENCE).await?;
         let media = answer.headers().get(header::CONTENT_TYPE);
         if answer.status().is_success() && media.is_some_and(|media| media.as_bytes().starts_with(CSV.as_bytes())) {
-            return Ok(String::from_utf8_lossy(answer.body()).into_owned());
+            return Ok(Download(answer.into_body()));
         }
-        self.read_json(&answer)?;
-        Err(ApiError::Setup(format!("{} answered without CSV", self.origin())))
+        self.read_json(answer).await?;
+        Err(ApiError::Other(format!("{} answered without CSV", self.origin())))
     }
 
-    async fn fetch(
-        &self,
-        call: &Call,
-        accept: &str,
-        timeout: Duration,
-        max_bytes: usize,
-    ) -> Result<Response<Bytes>, ApiError> {
+    /// Sends the request, and waits for the head of its answer.
+    async fn open(&self, request: &ApiRequest, accept: &str, limit: Duration) -> Result<Response<Incoming>, ApiError> {
         let request = Request::builder()
-            .method(&call.method)
-            .uri(self.url(call)?.as_str())
+            .method(&request.method)
+            .uri(self.url(request)?.as_str())
             .header(header::AUTHORIZATION, &self.authorization)
             .header(header::ACCEPT, accept)
             .header(header::CONTENT_TYPE, "application/json")
-            .body(call.body.as_ref().map(Value::to_string).unwrap_or_default().into())
-            .map_err(|error| ApiError::Setup(format!("the request cannot be made: {error}")))?;
-        let answer = outbound::fetch(request, timeout, max_bytes).await;
-        answer.map_err(|cause| ApiError::Unreachable { url: self.origin(), cause })
+            .body(request.body.as_ref().map(Value::to_string).unwrap_or_default().into())
+            .map_err(|error| ApiError::Other(format!("the request cannot be made: {error}")))?;
+        self.within(limit, self.http.send(request)).await
     }
 
-    fn read_json(&self, answer: &Response<Bytes>) -> Result<Value, ApiError> {
-        let status = answer.status();
+    async fn read_json(&self, answer: Response<Incoming>) -> Result<Value, ApiError> {
+        let (status, body) = (answer.status(), Limited::new(answer.into_body(), MAX_ANSWER_BYTES));
+        let body = self.within(TIMEOUT, async { body.collect().await.map_err(|error| root_cause(&*error)) }).await?;
         let body =
-            serde_json::from_slice(answer.body()).map_err(|_| ApiError::NotJson { url: self.origin(), status })?;
+            serde_json::from_slice(&body.to_bytes()).map_err(|_| ApiError::NotJson { url: self.origin(), status })?;
         if status.is_success() { Ok(body) } else { Err(ApiError::Refused { status, body }) }
+    }
+
+    async fn within<T>(&self, limit: Duration, step: impl Future<Output = Result<T, String>>) -> Result<T, ApiError> {
+        let ended = timeout(limit, step).await.unwrap_or_else(|_| Err(format!("no answer within {limit:?}")));
+        ended.map_err(|cause| ApiError::Unreachable { url: self.origin(), cause })
     }
 
     fn origin(&self) -> String {
         self.base.origin().ascii_serialization()
     }
 
-    fn url(&self, call: &Call) -> Result<Url, ApiError> {
+    fn url(&self, request: &ApiRequest) -> Result<Url, ApiError> {
         // A URL drops such a segment, which would aim the call at another resource than the one named.
-        if let Some(segment) = call.path.iter().find(|segment| matches!(segment.trim(), "" | "." | "..")) {
-            return Err(ApiError::Setup(format!("{segment:?} is not an id")));
+        if let Some(segment) = request.path.iter().find(|segment| matches!(segment.trim(), "" | "." | "..")) {
+            return Err(ApiError::Other(format!("{segment:?} is not an id")));
         }
         let mut url = self.base.clone();
         if let Ok(mut path) = url.path_segments_mut() {
-            path.pop_if_empty().extend(self.root).extend(&call.path);
+            path.pop_if_empty().extend(self.root).extend(&request.path);
         }
-        if !call.query.is_empty() {
-            url.query_pairs_mut().extend_pairs(&call.query);
+        if !request.query.is_empty() {
+            url.query_pairs_mut().extend_pairs(&request.query);
         }
         Ok(url)
     }
@@ -136,7 +159,7 @@ impl ApiClient {
 
 /// The refusal, then its details, one to a line.
 fn describe(status: StatusCode, body: &Value) -> String {
-    let text = |value: &Value, name: &str| harmless(value.get(name).and_then(Value::as_str).unwrap_or_default());
+    let text = |value: &Value, name: &str| escaped(value.get(name).and_then(Value::as_str).unwrap_or_default());
     let details = body.get("details").and_then(Value::as_array).into_iter().flatten();
     let details: String =
         details.map(|detail| format!("\n{}: {}", text(detail, "field"), text(detail, "message"))).collect();

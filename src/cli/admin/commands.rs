@@ -2,10 +2,12 @@
 
 use clap::{Args, Subcommand, ValueEnum};
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::money::{CeilingRequests, Freeze, KeyRules, Payments, Resolution};
-use crate::{domain::Usd, policy::yaml::FromText};
+use super::{
+    flags::{Page, dollars, dollars_or},
+    money::{CeilingRequests, Freeze, KeyRules, Payments, Resolution},
+};
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
@@ -14,25 +16,27 @@ pub enum Command {
     Tenants(Tenants),
     /// List the declarations that wait for review, oldest first
     Queue(Page),
-    /// Declare production use on a tenant's behalf
+    /// Submit a tenant's declaration of what it will pay for, which `approve` needs
     Declare {
+        /// The tenant's id
         tenant: String,
         #[command(flatten)]
         declaration: Declaration,
     },
-    /// Give a tenant production access, or give it back after a suspension
+    /// Let a tenant that has declared, or was suspended, make live payments
     Approve {
         #[command(flatten)]
         review: Review,
         #[command(flatten)]
         change: CeilingChange,
     },
-    /// Turn a declaration down
+    /// Reject a declaration; the tenant stays in the sandbox
     Deny(Review),
     /// Stop a tenant's live traffic at once
     Suspend(Review),
-    /// Override a tenant's ceilings; with no flag, show them
+    /// Change a tenant's ceilings; with no flag, show them
     Ceiling {
+        /// The tenant's id
         tenant: String,
         #[command(flatten)]
         change: CeilingChange,
@@ -40,15 +44,19 @@ pub enum Command {
     /// List and decide requests for a higher ceiling
     #[command(subcommand)]
     CeilingRequests(CeilingRequests),
-    /// Stop the live payments of every tenant, or let them go on
+    /// Stop the live payments of every tenant, or resume them
     #[command(subcommand)]
     Freeze(Freeze),
     /// List a tenant's payments, refused ones too, newest first
     Payments(Payments),
     /// Show what a tenant has spent today and this month
-    Spend { tenant: String },
+    Spend {
+        /// The tenant's id
+        tenant: String,
+    },
     /// List the tenants that use the most of the store; with a tenant, show its use
     Storage {
+        /// The tenant's id
         tenant: Option<String>,
         #[command(flatten)]
         page: Page,
@@ -62,7 +70,7 @@ pub enum Command {
     /// Show and grant scanner credits
     #[command(subcommand)]
     Credits(Credits),
-    /// List, mint, import, limit, rotate and revoke credentials
+    /// List, create, import, limit, rotate and revoke credentials
     Keys {
         /// The kind of credential
         #[arg(long, global = true, default_value = "api")]
@@ -70,11 +78,12 @@ pub enum Command {
         #[command(subcommand)]
         command: Keys,
     },
-    /// List holds, and resolve those whose outcome is unknown
+    /// List holds (amounts reserved for payments), and resolve those whose outcome is unknown
     #[command(subcommand)]
     Holds(Holds),
-    /// List a tenant's audit events or, with no tenant, the fleet's, newest first
+    /// List a tenant's audit events or, with no tenant, those that concern all tenants, newest first
     Audit {
+        /// The tenant's id
         tenant: Option<String>,
         /// Only those of this key, user or operator
         #[arg(long, value_name = "ID")]
@@ -85,8 +94,14 @@ pub enum Command {
         #[command(flatten)]
         page: Page,
     },
-    /// Load the policies again on the gateway at --url
+    /// Make the gateway at --url load its deployment file and policies again
     Reload,
+    /// Wait until the gateway is ready for requests. It needs no token
+    Wait {
+        /// How long to keep trying
+        #[arg(long, default_value_t = 30)]
+        seconds: u64,
+    },
 }
 
 #[derive(Debug, Subcommand)]
@@ -103,9 +118,13 @@ pub enum Tenants {
         page: Page,
     },
     /// Show a tenant with its whole declaration
-    Show { tenant: String },
+    Show {
+        /// The tenant's id
+        tenant: String,
+    },
     /// Create a tenant, in the sandbox
     Create {
+        /// The name that people see
         name: String,
         /// The id to give it, instead of a new one
         #[arg(long)]
@@ -122,6 +141,7 @@ pub enum Tenants {
     },
     /// Rename a tenant, switch it off or on, or replace its attributes
     Update {
+        /// The tenant's id
         tenant: String,
         /// Its new name
         #[arg(long)]
@@ -139,12 +159,14 @@ pub enum Tenants {
 pub enum Members {
     /// List a tenant's members
     List {
+        /// The tenant's id
         tenant: String,
         #[command(flatten)]
         page: Page,
     },
     /// Add a member, or change one
     Set {
+        /// The tenant's id
         tenant: String,
         /// The `sub` of the user's JWT
         subject: String,
@@ -153,7 +175,9 @@ pub enum Members {
     },
     /// Remove a member
     Remove {
+        /// The tenant's id
         tenant: String,
+        /// The `sub` of the user's JWT
         subject: String,
         /// The user's issuer, if not the first one configured
         #[arg(long)]
@@ -165,21 +189,32 @@ pub enum Members {
 pub enum Invitations {
     /// List a tenant's open invitations, newest first
     List {
+        /// The tenant's id
         tenant: String,
         #[command(flatten)]
         page: Page,
     },
-    /// End an invitation
-    Revoke { tenant: String, id: String },
+    /// Revoke an invitation
+    Revoke {
+        /// The tenant's id
+        tenant: String,
+        /// The invitation's id
+        id: String,
+    },
 }
 
 #[derive(Debug, Subcommand)]
 pub enum Credits {
     /// Show a tenant's balance
-    Show { tenant: String },
+    Show {
+        /// The tenant's id
+        tenant: String,
+    },
     /// Add to a tenant's balance
     Grant {
+        /// The tenant's id
         tenant: String,
+        /// The number of credits
         amount: u64,
         /// Shown in the tenant's credit ledger
         #[arg(long)]
@@ -191,22 +226,33 @@ pub enum Credits {
 pub enum Keys {
     /// List a tenant's credentials, newest first
     List {
+        /// The tenant's id
         tenant: String,
         #[command(flatten)]
         page: Page,
     },
     /// Show a credential, with its limits, payees and spend
-    Show { tenant: String, id: String },
-    /// Mint a credential and show its secret, once
+    Show {
+        /// The tenant's id
+        tenant: String,
+        /// The credential's id, not its secret
+        id: String,
+    },
+    /// Create a credential and show its secret, once
     Create {
+        /// The tenant's id
         tenant: String,
         #[command(flatten)]
         key: NewKey,
         #[command(flatten)]
         rules: KeyRules,
+        /// Print only the secret, for a script
+        #[arg(long, conflicts_with = "json")]
+        quiet: bool,
     },
-    /// Bring in an existing secret, read from standard input. Only its SHA-256 leaves this machine
+    /// Import an existing secret, read from standard input. Only its SHA-256 leaves this machine
     Import {
+        /// The tenant's id
         tenant: String,
         /// Its SHA-256 in hex, if that is all you have; then nothing is read
         #[arg(long = "sha256", value_name = "HASH")]
@@ -216,29 +262,39 @@ pub enum Keys {
         #[command(flatten)]
         rules: KeyRules,
     },
-    /// Change what an API key or agent token may pay; what no flag names is kept
+    /// Change what an API key or agent token may pay; settings that you leave out are kept
     Limit {
+        /// The tenant's id
         tenant: String,
+        /// The credential's id, not its secret
         id: String,
         #[command(flatten)]
         rules: KeyRules,
     },
     /// Replace a credential with a new one
     Rotate {
+        /// The tenant's id
         tenant: String,
+        /// The credential's id, not its secret
         id: String,
         /// How long the old secret keeps working
         #[arg(long)]
         grace_seconds: Option<u64>,
     },
-    /// End a credential on every gateway
-    Revoke { tenant: String, id: String },
+    /// Revoke a credential, at once and on every gateway
+    Revoke {
+        /// The tenant's id
+        tenant: String,
+        /// The credential's id, not its secret
+        id: String,
+    },
 }
 
 #[derive(Debug, Subcommand)]
 pub enum Holds {
     /// List a tenant's holds or, with no tenant, everyone's unknown ones
     List {
+        /// The tenant's id
         tenant: Option<String>,
         /// Only those in this state
         #[arg(long, requires = "tenant", ignore_case = true, value_parser = ["held", "committed", "released", "unknown"])]
@@ -249,10 +305,20 @@ pub enum Holds {
         #[command(flatten)]
         page: Page,
     },
-    /// Record that the money did not move, which gives the ceiling back
-    Release { tenant: String, hold: String },
+    /// Record that the money did not move, so that it no longer counts against the ceilings
+    Release {
+        /// The tenant's id
+        tenant: String,
+        /// The hold's id
+        hold: String,
+    },
     /// Record that the money moved
-    Commit { tenant: String, hold: String },
+    Commit {
+        /// The tenant's id
+        tenant: String,
+        /// The hold's id
+        hold: String,
+    },
     /// Release or commit many holds at once
     Resolve(Resolution),
 }
@@ -265,17 +331,8 @@ pub enum KeyKind {
 }
 
 #[derive(Debug, Args)]
-pub struct Page {
-    /// The most rows to show
-    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..))]
-    pub limit: u32,
-    /// Show every row
-    #[arg(long, conflicts_with = "limit")]
-    pub all: bool,
-}
-
-#[derive(Debug, Args)]
 pub struct Review {
+    /// The tenant's id
     pub tenant: String,
     /// The reason, which the tenant's owner will read
     #[arg(long)]
@@ -300,7 +357,7 @@ pub struct Declaration {
 
 #[derive(Debug, Args)]
 pub struct CeilingChange {
-    /// Dollars in one transaction, or `default`
+    /// Dollars in one payment, or `default`
     #[arg(long, value_name = "DOLLARS", value_parser = dollars_or("default"))]
     pub per_tx: Option<Value>,
     /// Dollars in a UTC day, or `default`
@@ -309,7 +366,7 @@ pub struct CeilingChange {
     /// Dollars in a UTC month, or `default`
     #[arg(long, value_name = "DOLLARS", value_parser = dollars_or("default"))]
     pub monthly: Option<Value>,
-    /// true lifts all three; spend is still counted
+    /// true turns all three ceilings off; spend is still counted
     #[arg(long)]
     pub disabled: Option<bool>,
 }
@@ -332,7 +389,7 @@ pub struct Member {
 
 #[derive(Debug, Args, Serialize)]
 pub struct NewKey {
-    /// Where it works
+    /// `test` for the sandbox, or `live` for real money
     #[arg(long, ignore_case = true, value_parser = ["test", "live"])]
     pub environment: String,
     /// A label for people
@@ -356,13 +413,4 @@ pub struct NewKey {
 
 fn attribute(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("write it as NAME=VALUE")
-}
-
-fn dollars(text: &str) -> Result<Value, String> {
-    Usd::from_text(text.trim()).map(|amount| json!(amount))
-}
-
-/// Reads dollars, or `word` as null.
-pub fn dollars_or(word: &'static str) -> impl Fn(&str) -> Result<Value, String> + Clone {
-    move |text| if text.trim().eq_ignore_ascii_case(word) { Ok(Value::Null) } else { dollars(text) }
 }

@@ -1,29 +1,39 @@
 //! `tollgate admin`: the admin API from a shell.
 
+mod advice;
 pub mod client;
 mod commands;
+mod csv;
+mod flags;
 mod money;
 mod plan;
 mod render;
+mod requests;
 
-use std::{cmp::Reverse, io::IsTerminal};
+use std::{
+    cmp::Reverse,
+    time::{Duration, Instant},
+};
 
 use clap::Args;
+use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::terminal;
-use client::{ApiClient, ApiError, Call};
-use commands::{Command, Page};
+use super::{next_steps::USUAL_ADMIN_URL, terminal};
+use client::{ApiClient, ApiError, ApiRequest};
+use commands::Command;
 use plan::Plan;
 use render::Column;
 
 /// The largest page that the API gives.
 const PAGE_ROWS: usize = 200;
+const NO_TOKEN: &str = "no admin token was given
+Set TOLLGATE_ADMIN_TOKEN to one of `admin.tokens` in the gateway's deployment file, or pass --token.";
 
 #[derive(Args)]
 pub struct AdminArgs {
     /// The gateway's admin listener
-    #[arg(long, global = true, env = "TOLLGATE_ADMIN_URL", default_value = "http://127.0.0.1:8081")]
+    #[arg(long, global = true, env = "TOLLGATE_ADMIN_URL", default_value = USUAL_ADMIN_URL)]
     url: String,
     /// One of `admin.tokens`. Prefer the variable: other users can see a command line
     #[arg(long, global = true, env = "TOLLGATE_ADMIN_TOKEN", hide_env_values = true)]
@@ -36,51 +46,80 @@ pub struct AdminArgs {
 }
 
 pub async fn run(args: AdminArgs) -> Result<(), String> {
-    terminal::print(&execute(args).await.map_err(|error| error.to_string())?)
+    terminal::print(&execute(args).await.map_err(|error| advice::added_to(error.to_string()))?)
 }
 
 async fn execute(args: AdminArgs) -> Result<String, ApiError> {
-    let token = args.token.ok_or_else(|| ApiError::Setup("set TOLLGATE_ADMIN_TOKEN or pass --token".into()))?;
+    let token = args.token.unwrap_or_default();
+    if token.trim().is_empty() && !matches!(args.command, Command::Wait { .. }) {
+        return Err(ApiError::Other(NO_TOKEN.to_owned()));
+    }
     let client = ApiClient::admin(&args.url, &token)?;
-    Ok(match plan::plan(args.command).map_err(ApiError::Setup)? {
-        Plan::Record(call, pointer) => {
-            let mut answer = client.send(&call).await?;
-            for warning in answer.get("warnings").and_then(Value::as_array).into_iter().flatten() {
-                terminal::complain(&format!("warning: {}", warning.as_str().unwrap_or_default()));
-            }
+    Ok(match requests::plan(args.command).map_err(ApiError::Other)? {
+        Plan::Record(request, pointer) => {
+            let mut answer = client.send(&request).await?;
+            print_warnings(&answer);
             if let Some(fields) = answer.as_object_mut().filter(|_| !args.json) {
                 fields.shift_remove("warnings");
             }
             let shown = answer.pointer(pointer).unwrap_or(&answer);
             if args.json { render::json(shown) } else { render::record(shown) }
         }
-        Plan::Table(call, columns, page) => match read_pages(&client, &call, wanted(&page)).await? {
+        Plan::Secret(request) => {
+            let answer = client.send(&request).await?;
+            print_warnings(&answer);
+            let secret = answer.get("key").or(answer.get("token")).and_then(Value::as_str);
+            terminal::escaped(secret.unwrap_or_default()) + "\n"
+        }
+        Plan::Table(request, columns, page) => match read_pages(&client, &request, page.rows()).await? {
             (rows, cursor) if args.json => render::json(&json!({"data": rows, "next_cursor": cursor})),
             (rows, cursor) => table(columns, &rows, cursor.is_some()),
         },
-        Plan::Ranking(call, columns, pointer, page) => {
-            let (mut rows, _) = read_pages(&client, &call, usize::MAX).await?;
+        Plan::Ranking(request, columns, pointer, page) => {
+            let (mut rows, _) = read_pages(&client, &request, usize::MAX).await?;
             rows.sort_by_key(|row| Reverse(row.pointer(pointer).and_then(Value::as_u64)));
-            let has_more = rows.len() > wanted(&page);
-            rows.truncate(wanted(&page));
+            let has_more = rows.len() > page.rows();
+            rows.truncate(page.rows());
             if args.json { render::json(&json!({"data": rows})) } else { table(columns, &rows, has_more) }
         }
-        Plan::Results(call, columns) => {
-            let answer = client.send(&call).await?;
+        Plan::Results(request, columns) => {
+            let answer = client.send(&request).await?;
             let rows = answer.get("results").and_then(Value::as_array).map_or(&[][..], Vec::as_slice);
             let text = if args.json { render::json(&answer) } else { render::table(columns, rows) };
             let failed = rows.iter().filter(|row| row.get("error").is_some_and(Value::is_object)).count();
             if failed > 0 {
-                terminal::print(&text).map_err(ApiError::Setup)?;
-                return Err(ApiError::Setup(format!("{failed} of {} failed", rows.len())));
+                terminal::print(&text).map_err(ApiError::Other)?;
+                return Err(ApiError::Other(format!("{failed} of {} failed", rows.len())));
             }
             text
         }
-        Plan::Csv(call) if std::io::stdout().is_terminal() => {
-            client.csv(&call).await?.lines().map(|line| terminal::harmless(line) + "\n").collect()
+        Plan::Csv(request) => {
+            csv::print(client.csv(&request).await?).await?;
+            String::new()
         }
-        Plan::Csv(call) => client.csv(&call).await?,
+        Plan::Wait(limit) => {
+            wait_until_ready(&args.url, limit).await?;
+            String::new()
+        }
     })
+}
+
+fn print_warnings(answer: &Value) {
+    for warning in answer.get("warnings").and_then(Value::as_array).into_iter().flatten() {
+        terminal::print_note(&format!("warning: {}", warning.as_str().unwrap_or_default()));
+    }
+}
+
+async fn wait_until_ready(url: &str, limit: Duration) -> Result<(), ApiError> {
+    let (client, started) = (ApiClient::new(url, &[], "")?, Instant::now());
+    loop {
+        match client.send(&plan::get(&["ready"])).await {
+            Err(ApiError::Unreachable { .. } | ApiError::Refused { status: StatusCode::SERVICE_UNAVAILABLE, .. })
+                if started.elapsed() < limit => {}
+            answer => return answer.map(drop),
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
 }
 
 fn table(columns: &[Column], rows: &[Value], has_more: bool) -> String {
@@ -93,15 +132,16 @@ fn table(columns: &[Column], rows: &[Value], has_more: bool) -> String {
     }
 }
 
-fn wanted(page: &Page) -> usize {
-    if page.all { usize::MAX } else { page.limit as usize }
-}
-
-async fn read_pages(client: &ApiClient, call: &Call, wanted: usize) -> Result<(Vec<Value>, Option<String>), ApiError> {
+async fn read_pages(
+    client: &ApiClient,
+    request: &ApiRequest,
+    wanted: usize,
+) -> Result<(Vec<Value>, Option<String>), ApiError> {
     let (mut rows, mut cursor) = (Vec::new(), None);
     loop {
         let limit = PAGE_ROWS.min(wanted - rows.len());
-        let answer = client.send(&call.clone().query("limit", Some(limit.to_string())).query("cursor", cursor)).await?;
+        let answer =
+            client.send(&request.clone().query("limit", Some(limit.to_string())).query("cursor", cursor)).await?;
         rows.extend(answer.get("data").and_then(Value::as_array).into_iter().flatten().cloned());
         cursor = answer.get("next_cursor").and_then(Value::as_str).map(str::to_owned);
         if cursor.is_none() || rows.len() >= wanted {

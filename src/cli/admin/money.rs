@@ -1,12 +1,12 @@
-//! The subcommands that see and control spend, each with the call that it makes.
+//! The subcommands that see and control spend, each with the request that it sends.
 
 use clap::{Args, Subcommand};
 use http::Method;
 use serde_json::{Value, json};
 
 use super::{
-    client::Call,
-    commands::{Page, dollars_or},
+    client::ApiRequest,
+    flags::{Page, dollars_or},
     plan::{Plan, get, given, post, show},
     render::Column,
 };
@@ -36,6 +36,7 @@ const RESOLVED: &[Column] = &[("TENANT", "/tenant"), ("ID", "/id"), ("STATE", "/
 
 #[derive(Debug, Args)]
 pub struct Payments {
+    /// The tenant's id
     tenant: String,
     /// Only those in this state
     #[arg(long, ignore_case = true, value_parser = ["held", "committed", "released", "unknown", "refused"])]
@@ -64,20 +65,20 @@ pub struct Payments {
 
 impl Payments {
     pub fn plan(self) -> Plan {
-        let call = get(&["tenants", &self.tenant, "payments"])
+        let request = get(&["tenants", &self.tenant, "payments"])
             .query("state", self.state)
             .query("environment", self.environment)
             .query("actor", self.actor)
             .query("request_id", self.request_id)
             .query("since", self.since)
             .query("until", self.until);
-        if self.csv { Plan::Csv(call) } else { Plan::Table(call, PAYMENTS, self.page) }
+        if self.csv { Plan::Csv(request) } else { Plan::Table(request, PAYMENTS, self.page) }
     }
 }
 
 #[derive(Debug, Subcommand)]
 pub enum Freeze {
-    /// Show whether the fleet is frozen
+    /// Show whether every tenant's live payments are frozen
     Show,
     /// Refuse every tenant's live payments; reads and the sandbox go on
     On {
@@ -85,7 +86,7 @@ pub enum Freeze {
         #[arg(long)]
         reason: String,
     },
-    /// Lift the fleet's freeze; a tenant's own stays
+    /// Resume live payments, except for tenants that have frozen their own
     Off,
 }
 
@@ -93,8 +94,8 @@ impl Freeze {
     pub fn plan(self) -> Plan {
         show(match self {
             Self::Show => get(&["freeze"]),
-            Self::On { reason } => Call::new(Method::PUT, &["freeze"]).body(json!({"reason": reason})),
-            Self::Off => Call::new(Method::DELETE, &["freeze"]),
+            Self::On { reason } => ApiRequest::new(Method::PUT, &["freeze"]).body(json!({"reason": reason})),
+            Self::Off => ApiRequest::new(Method::DELETE, &["freeze"]),
         })
     }
 }
@@ -103,6 +104,7 @@ impl Freeze {
 pub enum CeilingRequests {
     /// List a tenant's requests or, with no tenant, everyone's pending ones
     List {
+        /// The tenant's id
         tenant: Option<String>,
         /// Only those with this status
         #[arg(long, ignore_case = true, value_parser = ["pending", "approved", "denied"])]
@@ -110,15 +112,17 @@ pub enum CeilingRequests {
         #[command(flatten)]
         page: Page,
     },
-    /// Set the ceilings that a request names
+    /// Set the ceilings that a request asks for
     Approve(Decision),
-    /// Turn a request down
+    /// Reject a request
     Deny(Decision),
 }
 
 #[derive(Debug, Args)]
 pub struct Decision {
+    /// The tenant's id
     tenant: String,
+    /// The ceiling request's id
     request: String,
     /// The reason, which the tenant's owner will read
     #[arg(long)]
@@ -132,11 +136,11 @@ impl CeilingRequests {
         };
         match self {
             Self::List { tenant, status, page } => {
-                let call = match tenant {
+                let request = match tenant {
                     Some(tenant) => get(&["tenants", &tenant, "ceiling-requests"]),
                     None => get(&["ceiling-requests"]),
                 };
-                Plan::Table(call.query("status", status), CEILING_REQUESTS, page)
+                Plan::Table(request.query("status", status), CEILING_REQUESTS, page)
             }
             Self::Approve(decision) => decide("approve", decision),
             Self::Deny(decision) => decide("deny", decision),
@@ -160,7 +164,7 @@ pub struct Resolution {
 impl Resolution {
     pub fn plan(self) -> Plan {
         let body = json!({"verdict": self.verdict.to_ascii_lowercase(), "holds": self.holds, "note": self.note});
-        Plan::Results(Call::new(Method::POST, &["holds", "resolve"]).body(given(body)), RESOLVED)
+        Plan::Results(ApiRequest::new(Method::POST, &["holds", "resolve"]).body(given(body)), RESOLVED)
     }
 }
 
@@ -172,7 +176,7 @@ fn hold(text: &str) -> Result<Value, &'static str> {
 /// What an API key or an agent token may pay.
 #[derive(Debug, Args)]
 pub struct KeyRules {
-    /// The most that it pays in one transaction, or `none`
+    /// The most that it pays in one payment, or `none`
     #[arg(long, value_name = "DOLLARS", value_parser = dollars_or("none"))]
     per_tx: Option<Value>,
     /// The most in a UTC day, or `none`
@@ -181,7 +185,7 @@ pub struct KeyRules {
     /// The most in a UTC month, or `none`
     #[arg(long, value_name = "DOLLARS", value_parser = dollars_or("none"))]
     monthly: Option<Value>,
-    /// All whom it may pay, separated by commas
+    /// The only payees that it may pay, separated by commas
     #[arg(long, value_delimiter = ',')]
     payees: Option<Vec<String>>,
     /// Let it pay anyone

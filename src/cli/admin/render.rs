@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::cli::terminal::{aligned, harmless, is_unsafe};
+use crate::cli::terminal::{aligned, escaped, is_unsafe};
 
 /// A heading, and the JSON Pointer of what stands under it.
 pub type Column = (&'static str, &'static str);
@@ -33,7 +33,7 @@ pub fn record(value: &Value) -> String {
             Value::Array(items) if items.iter().any(Value::is_object) => {
                 items.iter().enumerate().for_each(|(n, item)| flatten(&format!("{name}.{n}"), item, lines));
             }
-            _ => lines.push(vec![harmless(name), cell(Some(value))]),
+            _ => lines.push(vec![escaped(name), cell(Some(value))]),
         }
     }
     let mut lines = Vec::new();
@@ -45,9 +45,9 @@ fn cell(value: Option<&Value>) -> String {
     match value {
         None | Some(Value::Null) => "-".to_owned(),
         Some(Value::Object(fields)) if fields.is_empty() => "-".to_owned(),
-        Some(Value::String(text)) => harmless(text),
+        Some(Value::String(text)) => escaped(text),
         Some(Value::Array(items)) => items.iter().map(|item| cell(Some(item))).collect::<Vec<_>>().join(","),
-        Some(other) => harmless(&other.to_string()),
+        Some(other) => escaped(&other.to_string()),
     }
 }
 

@@ -111,7 +111,8 @@ impl<W: Write> Writer<W> {
 /// Every record in the file that has not expired since, or else what is wrong with the file, and where.
 pub fn read(path: &Path) -> Result<Records, String> {
     let name = path.display();
-    let bytes = std::fs::read(path).map_err(|error| format!("{name}: {error}"))?;
+    let bytes =
+        std::fs::read(path).map_err(|error| format!("{name}: {error}\nName a file that `tollgate export` wrote."))?;
     let problems = match text::decode(&bytes).map_err(|_| vec![undecodable(&bytes)]).and_then(|text| parse(&text)) {
         Ok(records) => return Ok(records),
         Err(problems) => problems,
@@ -133,10 +134,7 @@ fn parse(text: &str) -> Result<Records, Vec<Problem>> {
     let (first, opening) = lines.next().unwrap_or((1, ""));
     let exported_at = check_opening(opening).map_err(|cause| vec![(first, cause)])?;
     let mut lines: Vec<_> = lines.collect();
-    let (last, closing) = lines.pop().unwrap_or((first, ""));
-    let Ok(Closing { records: expected }) = serde_json::from_str(closing) else {
-        return Err(vec![(last, "the file was cut short: it does not end with its count of records".to_owned())]);
-    };
+    let (last, expected) = take_closing(&mut lines, first).map_err(|problem| vec![problem])?;
 
     let mut records = Records::new();
     let problems = lines.iter().filter_map(|(number, line)| Some((*number, add(&mut records, *number, line).err()?)));
@@ -150,6 +148,24 @@ fn parse(text: &str) -> Result<Records, Vec<Problem>> {
     let now = system::now();
     records.retain(|_, record| record.expires_at.is_none_or(|end| now < end));
     if problems.is_empty() { Ok(records) } else { Err(problems) }
+}
+
+/// Removes the last line, and gives its number and the count of records that it states.
+fn take_closing(lines: &mut Vec<(usize, &str)>, opening_number: usize) -> Result<(usize, usize), Problem> {
+    let is_count = |line: &str| line.trim_start_matches(['{', ' ', '\t']).starts_with("\"records\"");
+    let (number, line) = lines.pop().unwrap_or((opening_number, ""));
+    let error = match serde_json::from_str(line) {
+        Ok(Closing { records }) => return Ok((number, records)),
+        Err(error) => error,
+    };
+    let cause = if is_count(line) && !error.is_eof() {
+        format!("the last line must be only the count of records, such as {{\"records\":12}}: {}", cause_of(&error))
+    } else if lines.iter().any(|(_, earlier)| is_count(earlier)) {
+        "nothing may follow the count of records; remove this line".to_owned()
+    } else {
+        "the file was cut short: it does not end with its count of records".to_owned()
+    };
+    Err((number, cause))
 }
 
 fn misplaced(records: &Records, exported_at: Timestamp) -> Vec<Problem> {
@@ -193,6 +209,7 @@ fn check_body(partition: &str, table: Table, id: &str, body: &str) -> Result<(),
     fn is<T: DeserializeOwned>(body: &str) -> Result<(), String> {
         decode::<T>(body).map(drop)
     }
+    let id_prefix = id.split_once('_').map(|(prefix, _)| prefix);
     match table {
         Table::Epoch | Table::Lease => Err("no export holds that table".to_owned()),
         Table::Counter if body.parse().is_ok_and(|count| (0..=COUNTER_MAX).contains(&count)) => Ok(()),
@@ -214,18 +231,20 @@ fn check_body(partition: &str, table: Table, id: &str, body: &str) -> Result<(),
         Table::AgentGrant | Table::CustomerToken => is::<String>(body),
         Table::TenantIndex if partition.starts_with('~') => is::<index::Listing>(body),
         Table::TenantIndex if id.starts_with("refused:") => is::<Payment>(body),
-        Table::TenantIndex if id.starts_with("ntf") => is::<InAppNotice>(body),
-        Table::TenantIndex if id.starts_with("ceil_") => is::<CeilingRequest>(body),
-        Table::TenantIndex if id.starts_with("inv_") => is::<Invitation>(body),
+        Table::TenantIndex if id.starts_with(InAppNotice::ID_PREFIX) => is::<InAppNotice>(body),
+        Table::TenantIndex if id_prefix == Some(CeilingRequest::ID_PREFIX) => is::<CeilingRequest>(body),
+        Table::TenantIndex if id_prefix == Some(Invitation::ID_PREFIX) => is::<Invitation>(body),
         Table::Marker if id.starts_with("rules:") => is::<KeyRules>(body),
         Table::TenantIndex | Table::Roster | Table::Marker => Ok(()),
     }
 }
 
-/// The error leaves out serde's position, which would call every line the first.
 fn decode<T: DeserializeOwned>(json: &str) -> Result<T, String> {
-    serde_json::from_str(json).map_err(|error| {
-        let position = format!(" at line {} column {}", error.line(), error.column());
-        format!("{:.300}", error.to_string().trim_end_matches(&position))
-    })
+    serde_json::from_str(json).map_err(|error| cause_of(&error))
+}
+
+/// Leaves out serde's position, which would call every line the first.
+fn cause_of(error: &serde_json::Error) -> String {
+    let position = format!(" at line {} column {}", error.line(), error.column());
+    format!("{:.300}", error.to_string().trim_end_matches(&position))
 }

@@ -2,22 +2,27 @@
 
 mod file;
 mod places;
+mod progress;
 
 use std::{
     collections::BTreeMap,
-    io::{self, BufWriter},
+    io::{self, BufWriter, IsTerminal},
     path::Path,
     time::Duration,
 };
 
 use futures::{StreamExt, TryStreamExt, stream};
+use indicatif::ProgressBar;
 
-use super::terminal::{complain, counted, print};
+use super::{
+    advice,
+    terminal::{counted, print, print_note},
+};
 use crate::{
     gate::Epoch,
     ledger::freeze_to_import,
     store::{
-        self, Key, Row, Store, StoreError, StoreSettings, Table, Txn,
+        self, Key, Location, Row, Store, StoreError, StoreSettings, Table, Txn,
         controls::{self, is_control},
     },
     system,
@@ -30,26 +35,42 @@ const BATCH: usize = 200;
 const BATCHES_AT_ONCE: usize = 16;
 
 pub async fn export(settings: StoreSettings) -> Result<(), String> {
-    let settings = patient(settings);
-    let unwritten = |error| io::Error::other(format!("cannot write the export: {error}"));
-    let mut writer = file::Writer::new(BufWriter::new(io::stdout()));
-    let mut write = |row| writer.add(row).map_err(unwritten);
-    store::scan(&settings, &mut write).await.map_err(|error| error.to_string())?;
-    let count = writer.finish().map_err(|error| unwritten(error).to_string())?;
-    complain(&format!("Exported {}.", counted(count, "record")));
+    if let Location::Sqlite(path) = &settings.location
+        && path.try_exists().is_ok_and(|exists| !exists)
+    {
+        let advice = "Check `store.url`. A gateway creates the file when it first runs.";
+        return Err(format!("{} does not exist, so there is nothing to export\n{advice}", path.display()));
+    }
+    let settings = with_long_timeout(settings);
+    // A progress line would be drawn among the records.
+    let progress = if io::stdout().is_terminal() { ProgressBar::hidden() } else { progress::counter("Exporting") };
+    let unwritten = |error: &io::Error| format!("cannot write the export: {error}\nWhat was written is incomplete.");
+    let (mut writer, mut write_failure) = (file::Writer::new(BufWriter::new(io::stdout())), None);
+    let mut write = |row| {
+        progress.inc(1);
+        writer.add(row).inspect_err(|error| write_failure = Some(unwritten(error)))
+    };
+    let scanned = store::scan(&settings, &mut write).await;
+    scanned.map_err(|error| write_failure.unwrap_or_else(|| advice::on_store(&settings.location, &error)))?;
+    let count = writer.finish().map_err(|error| unwritten(&error))?;
+    progress.finish_and_clear();
+    print_note(&format!("Exported {}.", counted(count, "record")));
     Ok(())
 }
 
-/// Makes the store hold what the file holds. Two sets of books cannot be merged, so whatever else is there either
+/// Makes the store hold what the file holds. Two stores' spend cannot be merged, so whatever else is there either
 /// stops the import or, with `replace`, is deleted.
 pub async fn import(settings: StoreSettings, path: &Path, replace: bool) -> Result<(), String> {
     let untouched = |cause: String| format!("{cause}\nNothing was imported.");
+    let checking = progress::spinner("Checking the file");
     let mut records = file::read(path).map_err(untouched)?;
+    drop(checking);
     spread_fleet_freeze(&mut records, &settings);
 
-    let settings = patient(settings);
-    let store = store::open(&settings).map_err(|error| untouched(error.to_string()))?;
-    let present = Present::survey(&settings, &records).await.map_err(|error| untouched(error.to_string()))?;
+    let settings = with_long_timeout(settings);
+    let store_failed = |error| untouched(advice::on_store(&settings.location, &error));
+    let store = store::open(&settings).map_err(store_failed)?;
+    let present = Present::survey(&settings, &records).await.map_err(store_failed)?;
     if let Some((partition, table, _)) = present.others.first().filter(|_| !replace) {
         return Err(untouched(format!(
             "The store holds {} that the file lacks or has otherwise, such as one in `{table}` of `{partition}`.\n\
@@ -59,7 +80,7 @@ pub async fn import(settings: StoreSettings, path: &Path, replace: bool) -> Resu
     }
 
     if records.keys().any(|(_, table, id)| is_control(*table, id))
-        && !store.require_controls().await.map_err(|error| untouched(error.to_string()))?
+        && !store.require_controls().await.map_err(store_failed)?
     {
         let cause = "The file holds a freeze, key limits or payees, and a gateway of an older release, which would not \
                      enforce them, has used the store in the last 10 seconds. Stop it first.";
@@ -84,7 +105,7 @@ fn spread_fleet_freeze(records: &mut Records, settings: &StoreSettings) {
     }
 }
 
-fn patient(settings: StoreSettings) -> StoreSettings {
+fn with_long_timeout(settings: StoreSettings) -> StoreSettings {
     StoreSettings { timeout: settings.timeout.max(MIN_TIMEOUT), ..settings }
 }
 
@@ -98,8 +119,9 @@ struct Present {
 
 impl Present {
     async fn survey(settings: &StoreSettings, records: &Records) -> Result<Self, StoreError> {
-        let mut present = Self::default();
+        let (mut present, progress) = (Self::default(), progress::counter("Reading the store"));
         let mut note = |Row { partition, key, body, .. }| {
+            progress.inc(1);
             if key.table == Table::Epoch {
                 present.epochs.insert(partition, body.parse().unwrap_or(0));
             } else if file::is_exported(key.table) {
@@ -124,8 +146,13 @@ async fn load(store: &dyn Store, records: Records, present: Present) -> Result<(
     let epochs: Vec<_> = tenants.map(|(id, ..)| (id.clone(), present.epochs.get(id).copied().unwrap_or(0))).collect();
 
     write(store, present.epochs.into_keys().map(|tenant| (tenant, Key::EPOCH)), delete).await?;
-    write(store, present.others.into_iter().map(|(partition, table, id)| (partition, table.key(id))), delete).await?;
-    let records = records.into_iter().map(|((partition, table, id), record)| (partition, (table.key(id), record)));
+    let progress = progress::bar("Importing", present.others.len() + records.len());
+    let others = present.others.into_iter().inspect(|_| progress.inc(1));
+    write(store, others.map(|(partition, table, id)| (partition, table.key(id))), delete).await?;
+    let records = records
+        .into_iter()
+        .inspect(|_| progress.inc(1))
+        .map(|((partition, table, id), record)| (partition, (table.key(id), record)));
     write(store, records, |txn, (key, record)| {
         txn.put_raw(key, record.body, record.expires_at.map(|end| end.since(system::now())));
     })

@@ -13,11 +13,11 @@ use clap::Args;
 use serde_json::json;
 use tokio::{
     net::TcpListener,
-    signal::unix::{SignalKind, signal},
+    signal::unix::{Signal, SignalKind, signal},
 };
 use tracing::level_filters::LevelFilter;
 
-use super::{admin::client::ApiClient, init, serve, terminal};
+use super::{admin::client::ApiClient, advice, init, serve, terminal};
 use crate::{
     config,
     demo::{
@@ -40,17 +40,17 @@ pub struct DemoArgs {
 
 pub async fn run(args: DemoArgs) -> Result<(), String> {
     let _logger = Logger::start(LevelFilter::WARN);
-    let mut hangup = signal(SignalKind::hangup()).map_err(|error| format!("cannot listen for signals: {error}"))?;
+    let mut hangup = listen_for(SignalKind::hangup())?;
     let (listener, upstream_url) = bind((Ipv4Addr::LOCALHOST, 0).into()).await?;
     tokio::spawn(axum::serve(listener, upstream::router()).into_future());
     let issuer = Issuer::start(seed::USERS).await.map_err(|error| format!("cannot start the sign-in: {error}"))?;
 
-    let (folder, token) = (Scratch::new()?, new_secret("admin_"));
+    let (folder, token) = (TempFolder::new()?, new_secret("admin_"));
     let target = json!({"url": upstream_url});
     // JSON is YAML too.
     let deployment = json!({
-        "listen": loopback(args.port, 8080),
-        "admin": {"listen": loopback(args.admin_port, 8081), "tokens": {"demo": token}},
+        "listen": loopback(args.port, 8080, "--port")?,
+        "admin": {"listen": loopback(args.admin_port, 8081, "--admin-port")?, "tokens": {"demo": token}},
         "store": {"timeout": "5s"},
         "log": {"level": "warn", "access": false},
         "policies": ["policies"],
@@ -73,12 +73,15 @@ pub async fn run(args: DemoArgs) -> Result<(), String> {
     issuer.lead_to(format!("{gateway}/console"));
     let seeded = async { seed::seed(&ApiClient::admin(&admin, &token)?, &gateway, &issuer).await };
     let test_key = seeded.await.map_err(|error| format!("cannot make the demo's tenants: {error}"))?;
+    let tenant_link = format!("{}/sign-in/{}", issuer.url(), seed::SHOP_OWNER.subject);
+    let reviewer_link = format!("{admin}/console#token={token}");
+    // The links come again at the end, since the commands fill more than a screen.
     terminal::print(&format!(
         "Tollgate is running at {gateway}, in front of a sample payments API. Ctrl-C stops it and removes its data.
 
-  Tenants' console    {sign_in}/sign-in/{owner}
+  Tenants' console    {tenant_link}
   As someone else     {sign_in}
-  Reviewers' console  {admin}/console#token={token}
+  Reviewers' console  {reviewer_link}
   Policies            {policies} (edits apply as you save)
 
 Paste these lines into another terminal:
@@ -87,7 +90,10 @@ GATEWAY={gateway}
 export TOLLGATE_ADMIN_URL={admin} TOLLGATE_ADMIN_TOKEN={token}
 TEST_KEY={test_key}
 OWNER=$(curl -sS {sign_in}/token/{owner})
-{walkthrough}",
+{walkthrough}
+echo 'See these payments as the tenant: {tenant_link}'
+echo 'Or as a reviewer: {reviewer_link}'
+",
         sign_in = issuer.url(),
         owner = seed::SHOP_OWNER.subject,
         policies = folder.0.join("policies").display(),
@@ -103,9 +109,19 @@ OWNER=$(curl -sS {sign_in}/token/{owner})
 
 /// `tollgate sample-upstream`.
 pub async fn sample_upstream(address: SocketAddr) -> Result<(), String> {
-    let (listener, url) = bind(address).await?;
+    // A container's first process gets only the signals that it handles.
+    let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
+    let (listener, url) = bind(address).await.map_err(|cause| advice::on_listen(&cause, "--listen"))?;
     terminal::print(&format!("The sample upstream is listening at {url}\n"))?;
-    axum::serve(listener, upstream::router()).await.map_err(|error| error.to_string())
+    tokio::select! {
+        served = axum::serve(listener, upstream::router()).into_future() => served.map_err(|error| error.to_string()),
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+    }
+}
+
+fn listen_for(kind: SignalKind) -> Result<Signal, String> {
+    signal(kind).map_err(|error| format!("cannot listen for signals: {error}"))
 }
 
 async fn bind(address: SocketAddr) -> Result<(TcpListener, String), String> {
@@ -115,26 +131,30 @@ async fn bind(address: SocketAddr) -> Result<(TcpListener, String), String> {
     Ok((listener, url))
 }
 
-fn loopback(chosen: Option<u16>, usual: u16) -> SocketAddr {
-    let if_free = || std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, usual)).map_or(0, |_| usual);
-    (Ipv4Addr::LOCALHOST, chosen.unwrap_or_else(if_free)).into()
+/// The chosen port, or else the usual one, or any free one if that is taken.
+fn loopback(chosen: Option<u16>, usual: u16, flag: &str) -> Result<SocketAddr, String> {
+    let address = SocketAddr::from((Ipv4Addr::LOCALHOST, chosen.unwrap_or(usual)));
+    match std::net::TcpListener::bind(address) {
+        Ok(_) => Ok(address),
+        Err(_) if chosen.is_none() => Ok((Ipv4Addr::LOCALHOST, 0).into()),
+        Err(error) => Err(advice::on_listen(&format!("cannot listen on {address}: {error}"), flag)),
+    }
 }
 
-/// A private folder that goes when the demo does.
-struct Scratch(PathBuf);
+/// A private folder that is removed when the demo ends.
+struct TempFolder(PathBuf);
 
-impl Scratch {
+impl TempFolder {
     fn new() -> Result<Self, String> {
         let path = std::env::temp_dir().join(new_id("tollgate_demo"));
-        DirBuilder::new()
-            .mode(0o700)
-            .create(&path)
-            .map_err(|error| format!("cannot make {}: {error}", path.display()))?;
+        DirBuilder::new().mode(0o700).create(&path).map_err(|error| {
+            format!("cannot make {}: {error}\nSet TMPDIR to a folder that you can write to.", path.display())
+        })?;
         Ok(Self(path))
     }
 }
 
-impl Drop for Scratch {
+impl Drop for TempFolder {
     fn drop(&mut self) {
         let _ = fs::remove_dir_all(&self.0);
     }

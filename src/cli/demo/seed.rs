@@ -4,7 +4,7 @@ use http::Method;
 use serde_json::{Value, json};
 
 use crate::{
-    cli::admin::client::{ApiClient, ApiError, Call},
+    cli::admin::client::{ApiClient, ApiError, ApiRequest},
     demo::issuer::{Issuer, User},
 };
 
@@ -19,8 +19,8 @@ pub const USERS: &[User] = &[SHOP_OWNER, MARKET_OWNER, STUDIO_OWNER, NEWCOMER];
 
 /// Makes a tenant at each stage on the way to production, and gives the test key of the one in the sandbox.
 pub async fn seed(admin: &ApiClient, gateway: &str, issuer: &Issuer) -> Result<String, ApiError> {
-    let post = async |path: &[&str], body: Value| admin.send(&Call::new(Method::POST, path).body(body)).await;
-    let mint = async |tenant, terms| {
+    let post = async |path: &[&str], body: Value| admin.send(&ApiRequest::new(Method::POST, path).body(body)).await;
+    let create_key = async |tenant, terms| {
         let key = post(&["tenants", tenant, "api-keys"], terms).await?;
         Ok::<_, ApiError>(key.get("key").and_then(Value::as_str).unwrap_or_default().to_owned())
     };
@@ -41,17 +41,17 @@ pub async fn seed(admin: &ApiClient, gateway: &str, issuer: &Issuer) -> Result<S
 
     post(&["tenants", "market", "approve"], json!({"notes": "Welcome"})).await?;
     let send_as = async |token: &str, path: &[&str], body: Value| {
-        ApiClient::new(gateway, &["v1"], token)?.send(&Call::new(Method::POST, path).body(body)).await
+        ApiClient::new(gateway, &["v1"], token)?.send(&ApiRequest::new(Method::POST, path).body(body)).await
     };
-    let key = mint("market", json!({"environment": "live", "name": "Demo"})).await?;
+    let key = create_key("market", json!({"environment": "live", "name": "Demo"})).await?;
     for amount in [80, 45] {
         send_as(&key, &["transfers"], json!({"amount": amount})).await?;
     }
     let terms =
         json!({"environment": "live", "name": "Seller payouts", "limits": {"daily": 150}, "payees": ["seller-1"]});
-    send_as(&mint("market", terms).await?, &["payouts"], json!({"amount": 95, "to": "seller-1"})).await?;
+    send_as(&create_key("market", terms).await?, &["payouts"], json!({"amount": 95, "to": "seller-1"})).await?;
     let request = json!({"daily": 1500, "monthly": 10_000, "reason": "Forty more sellers join us next month"});
     send_as(&issuer.token(MARKET_OWNER.subject).unwrap_or_default(), &["tenants", "ceiling-requests"], request).await?;
 
-    mint("shop", json!({"environment": "test", "name": "Demo"})).await
+    create_key("shop", json!({"environment": "test", "name": "Demo"})).await
 }

@@ -1,13 +1,13 @@
 //! The APIs that `init --api` knows. All that is particular to one is in its YAML.
 
 /// A policy's path in the new folder, and its text.
-pub(super) type PolicyFile = (&'static str, &'static str);
+pub(super) type PolicyFile<'a> = (&'static str, &'a str);
 
 pub(super) struct Preset {
     pub name: &'static str,
-    /// The end of the deployment file. It opens with a comment that lists its variables, one to an indented line.
+    /// The end of the deployment file.
     pub deployment: &'static str,
-    pub policies: &'static [PolicyFile],
+    pub policies: &'static [PolicyFile<'static>],
 }
 
 macro_rules! shipped {
@@ -47,11 +47,5 @@ pub(super) const PRESETS: &[Preset] = &[
 impl Preset {
     pub fn named(name: &str) -> Option<&'static Self> {
         PRESETS.iter().find(|preset| preset.name.eq_ignore_ascii_case(name))
-    }
-
-    /// A line for each variable, with its name and what it should hold.
-    pub fn variables(&self) -> String {
-        let opening = self.deployment.lines().take_while(|line| line.starts_with('#'));
-        opening.filter_map(|line| line.strip_prefix("#   ")).flat_map(|line| ["  ", line, "\n"]).collect()
     }
 }

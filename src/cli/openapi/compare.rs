@@ -10,7 +10,7 @@ use super::{
     pairing::Pairing,
     prose::listed,
     schema::{Field, MAX_DEPTH, Schema},
-    select::{Selection, written},
+    select::Selection,
 };
 use crate::policy::{
     Pattern, Policy, RouteRules,
@@ -146,9 +146,7 @@ fn covering_paths(rules: &RouteRules) -> Vec<ReadPath<'_>> {
     }
     paths.extend(rules.money.request_amount.iter().flat_map(Term::paths));
     if let Some(condition) = &rules.require {
-        let demands = condition.to_string();
-        let is_bounded = |path: &&Query| !demands.contains(&format!("{path} is required"));
-        paths.extend(condition.paths().filter(is_bounded).map(|path| (None, path)));
+        paths.extend(condition.bounded_paths().map(|path| (None, path)));
     }
     paths
 }
@@ -156,17 +154,17 @@ fn covering_paths(rules: &RouteRules) -> Vec<ReadPath<'_>> {
 /// Whether the route reads this path only in case a request has it, so that a schema need not.
 fn is_precaution(rules: &RouteRules, path: &Query, request: &Schema) -> bool {
     let key = rules.idempotency.as_ref().and_then(|rule| rule.body.as_deref());
-    if key.is_some_and(|key| written(key) == written(path)) {
+    if key.is_some_and(|key| key.written() == path.written()) {
         return !request.fields().any(|field| amounts::is_idempotency_key(field.words()));
     }
     let Some(money) = &rules.route.money else { return false };
-    let is_looked_up = money.lookup.is_some() && money.currency_path().map(written) == Some(written(path));
+    let is_looked_up = money.lookup.is_some() && money.currency_path().map(Query::written) == Some(path.written());
     is_looked_up || is_default_currency(money, path)
 }
 
 /// With `default_currency`, a `currency` beside the amount is read whether or not the policy names it.
 fn is_default_currency(money: &Money, path: &Query) -> bool {
-    money.default_currency.is_some() && written(path).ends_with(".currency")
+    money.default_currency.is_some() && path.written().ends_with(".currency")
 }
 
 fn lacking(schema: &Schema, paths: &[ReadPath], place: &str) -> Vec<String> {
@@ -198,7 +196,7 @@ fn misread(money: &Money, schema: &Schema) -> Vec<String> {
 
 fn shown((each, path): ReadPath) -> String {
     match each {
-        Some(each) => written(each) + written(path).trim_start_matches('$'),
-        None => written(path),
+        Some(each) => each.written().to_owned() + path.written().trim_start_matches('$'),
+        None => path.written().to_owned(),
     }
 }

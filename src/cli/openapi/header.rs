@@ -62,9 +62,9 @@ pub fn write(document: &Document, operations: &[Operation], upstream: &str, keys
         comment("", &format!("A draft policy for \"{}\", version {}.", about("title"), about("version"))),
         comment(
             "",
-            "Reads are ready. Every write is disabled, and answers 404. To open one, hold its comment and its `money` \
-             against the API's own manual, above all the unit and whatever is marked GUESS or CAUTION. Then remove its \
-             `enabled: false`. Only the currencies that have a rate under `currencies` can be paid in.",
+            "Reads are ready. Every write is disabled, and answers 404. To enable one, compare its comment and its \
+             `money` with the API's own manual, above all the unit and whatever is marked GUESS or CAUTION. Then \
+             remove its `enabled: false`. A payment is refused unless its currency has a rate under `currencies`.",
         ),
     ];
     if !settings.is_empty() {

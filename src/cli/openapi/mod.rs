@@ -1,4 +1,4 @@
-//! `tollgate draft` and `tollgate check --openapi`: a policy from an API's OpenAPI document, and one held against it.
+//! `tollgate draft` and `tollgate check --openapi`: drafts a policy from an OpenAPI document, or compares the two.
 
 mod amounts;
 mod compare;
@@ -49,11 +49,16 @@ pub fn draft(DraftArgs { spec, upstream }: &DraftArgs) -> Result<(), String> {
     if upstream.is_empty() || upstream.trim() != upstream || upstream.contains(is_odd) {
         return Err("--upstream: must be the name of an upstream, such as `payments`".to_owned());
     }
+    terminal::print(&drafted_policy(spec, upstream)?)
+}
+
+/// Prints the warnings, and gives the policy.
+pub fn drafted_policy(spec: &Path, upstream: &str) -> Result<String, String> {
     let document = open(spec)?;
     let draft = draft::draft(&document, upstream).map_err(|cause| about(spec, &cause))?;
     let left_out = draft.left_out.iter().map(|cause| format!("no route for {cause}"));
     left_out.chain(document.warnings()).for_each(|warning| warn(&about(spec, &warning)));
-    terminal::print(&draft.policy)
+    Ok(draft.policy)
 }
 
 /// Does nothing without `--openapi`.
@@ -77,7 +82,14 @@ pub fn compare(args: &CompareArgs, loaded: &Loaded) -> Result<(), String> {
 }
 
 fn open(spec: &Path) -> Result<Document, String> {
-    read::file(spec).and_then(Document::new).map_err(|cause| about(spec, &cause))
+    let advice = if spec.exists() && !spec.is_dir() {
+        ""
+    } else if spec.to_string_lossy().contains("://") {
+        "\nTollgate fetches nothing. Download the document, and name the file."
+    } else {
+        "\nName the file that has the API's OpenAPI document, such as openapi.json."
+    };
+    read::file(spec).and_then(Document::new).map_err(|cause| about(spec, &cause) + advice)
 }
 
 fn about(spec: &Path, text: &str) -> String {
@@ -86,5 +98,5 @@ fn about(spec: &Path, text: &str) -> String {
 
 /// One line, whatever the document's names hold.
 fn warn(warning: &str) {
-    terminal::complain(&format!("warning: {}", terminal::harmless(warning)));
+    terminal::print_note(&format!("warning: {}", terminal::escaped(warning)));
 }

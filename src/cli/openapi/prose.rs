@@ -101,19 +101,22 @@ pub fn comment_line(indent: &str, text: &str) -> String {
     let is_forbidden = |c: char| is_unsafe(c) || matches!(c, '\u{feff}' | '\u{fffe}' | '\u{ffff}');
     let mut line = text.replace(is_forbidden, " ").replace("${", "$ {");
     // The policy reader bounds open brackets, those in comments too.
-    if ends_open(&line) {
+    if open_brackets(&line).last().is_some_and(|open| open > 0) {
         line = line.replace(['[', '{'], "(").replace([']', '}'], ")");
     }
     format!("{}\n", format!("{indent}# {line}").trim_end())
 }
 
-fn ends_open(line: &str) -> bool {
-    let step = |open: usize, byte| match byte {
-        b'[' | b'{' => open + 1,
-        b']' | b'}' => open.saturating_sub(1),
-        _ => open,
-    };
-    line.bytes().fold(0, step) > 0
+/// How many brackets are open after each byte.
+pub fn open_brackets(text: &str) -> impl Iterator<Item = usize> {
+    text.bytes().scan(0_usize, |open, byte| {
+        match byte {
+            b'[' | b'{' => *open += 1,
+            b']' | b'}' => *open = open.saturating_sub(1),
+            _ => {}
+        }
+        Some(*open)
+    })
 }
 
 /// A paragraph as a YAML comment.

@@ -8,6 +8,7 @@ use serde::de::{
 };
 use serde_json::{Map, Value};
 
+use super::prose::open_brackets;
 use crate::{config::read_past, policy::text};
 
 const MAX_BYTES: usize = 32 << 20;
@@ -85,20 +86,11 @@ fn is_json(text: &str) -> bool {
 
 /// The YAML parser holds the whole file's events before we see one, so their number is estimated first.
 fn check_yaml_size(text: &str) -> Result<(), String> {
-    let (mut open, mut marks) = (0_usize, 0_usize);
-    for byte in text.as_bytes() {
-        match byte {
-            b'[' | b'{' => (open, marks) = (open + 1, marks + 1),
-            b']' | b'}' => open = open.saturating_sub(1),
-            b',' | b':' | b'-' | b'?' => marks += 1,
-            _ => continue,
-        }
-        if open > MAX_OPEN_BRACKETS {
-            return Err(format!("is nested too deep: over {MAX_OPEN_BRACKETS} brackets are open at once"));
-        }
-        if marks > MAX_VALUES {
-            return Err(format!("is past the limit of {MAX_VALUES} values, to judge by its punctuation"));
-        }
+    if open_brackets(text).any(|open| open > MAX_OPEN_BRACKETS) {
+        return Err(format!("is nested too deep: over {MAX_OPEN_BRACKETS} brackets are open at once"));
+    }
+    if text.bytes().filter(|byte| matches!(byte, b'[' | b'{' | b',' | b':' | b'-' | b'?')).count() > MAX_VALUES {
+        return Err(format!("is past the limit of {MAX_VALUES} values, to judge by its punctuation"));
     }
     Ok(())
 }

@@ -85,7 +85,9 @@ impl<'a> Reviewer<'a> {
             money = proposal.block(unit);
             notes = proposal.amount_notes();
             notes.push(match is_certain {
-                true => format!("Unit: {unit}, because {reason}"),
+                // A quoted sentence brings its own full stop.
+                true if reason.ends_with('"') => format!("Unit: {unit}, because {reason}"),
+                true => format!("Unit: {unit}, because {reason}."),
                 false => format!(
                     "Unit: GUESS, because {reason}. `major` counts the most: if the API takes cents, it counts 100 \
                      times too much, and should be `minor`."

@@ -21,7 +21,7 @@ pub struct Selection<'a> {
 impl<'a> Selection<'a> {
     pub fn new(root: Option<Field<'a>>, each: Option<&Query>, path: &Query) -> Self {
         let mut selection = Self { fields: Vec::from_iter(root), left_the_schema: false };
-        for step in each.into_iter().chain([path]).flat_map(|path| steps(&written(path))) {
+        for step in each.into_iter().chain([path]).flat_map(|path| steps(path.written())) {
             selection.take(&step);
         }
         selection
@@ -56,12 +56,6 @@ fn has_child(field: Field, step: &Step) -> bool {
         Step::Name(name) => child.name() == Some(name),
         Step::Any | Step::Descend => true,
     })
-}
-
-/// The path as the policy has it. A `Query` shows itself without a leading `$.`.
-pub fn written(path: &Query) -> String {
-    let shown = path.to_string();
-    if shown.starts_with('$') { shown } else { format!("$.{shown}") }
 }
 
 /// `path` is known to be valid.

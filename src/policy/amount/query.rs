@@ -74,6 +74,11 @@ fn plain_step(text: &str) -> Option<(Step, &str)> {
 }
 
 impl Query {
+    /// As the policy has it, with its leading `$`.
+    pub(crate) fn written(&self) -> &str {
+        &self.written
+    }
+
     pub fn select<'a>(&self, root: &'a Value) -> Vec<&'a Value> {
         self.path.query(root).all()
     }

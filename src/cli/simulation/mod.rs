@@ -32,13 +32,13 @@ use crate::{
     system,
 };
 
-pub struct Trials {
+pub struct Simulator {
     pub config: Config,
     pub settings: Settings,
 }
 
 /// One scenario's gateway, with a store and a tenant of its own.
-struct Trial<'a> {
+struct Simulation<'a> {
     settings: &'a Settings,
     scenario: &'a Scenario,
     ledger: Arc<Ledger>,
@@ -46,10 +46,10 @@ struct Trial<'a> {
 }
 
 fn store_failed(error: StoreError) -> String {
-    format!("the trial's store failed: {error}")
+    format!("the simulation's store failed: {error}")
 }
 
-impl Trials {
+impl Simulator {
     pub fn new(Loaded { config, policy }: Loaded) -> Self {
         Self { settings: Settings::new(&config, policy), config }
     }
@@ -64,15 +64,15 @@ impl Trials {
             None => None,
         };
         let pipeline = Pipeline::new(&self.config, Arc::clone(&ledger), OneCaller(caller));
-        Trial { settings: &self.settings, scenario, ledger, pipeline }.run().await
+        Simulation { settings: &self.settings, scenario, ledger, pipeline }.run().await
     }
 }
 
-impl Trial<'_> {
+impl Simulation<'_> {
     async fn run(&self) -> Result<Report, String> {
         let head = self.head(&self.scenario.call);
         self.make_recent_requests(&head).await;
-        // They stay at their upstream until the trial is over.
+        // They stay at their upstream until the simulation is over.
         let mut still_running = Vec::new();
         for call in &self.scenario.earlier {
             let (upstream, reached) = CannedUpstream::new(call);
@@ -103,13 +103,13 @@ impl Trial<'_> {
         head: &Head,
         mut upstream: CannedUpstream<'_>,
         observer: &mut dyn Observer,
-    ) -> Result<Ended, String> {
+    ) -> Result<Outcome, String> {
         let (mut body, mut usage) = (CannedBody(Bytes::from(call.body.clone())), Usage::default());
         let action = self.pipeline.run((self.settings, head), &mut body, &mut upstream, &mut usage, observer).await;
         let refusal = action.err();
         match upstream.lacking {
             Some(cause) => Err(cause.to_owned()),
-            None => Ok(Ended { refusal, meter: std::mem::take(&mut usage.meter) }),
+            None => Ok(Outcome { refusal, meter: std::mem::take(&mut usage.meter) }),
         }
     }
 
@@ -153,7 +153,7 @@ impl Trial<'_> {
     }
 }
 
-struct Ended {
+struct Outcome {
     refusal: Option<Refusal>,
     meter: Meter,
 }

@@ -1,4 +1,4 @@
-//! What a trial found: each check in order, and the verdict.
+//! What a simulation found: each check in order, and the verdict.
 
 use std::{fmt, sync::Arc};
 
@@ -7,7 +7,7 @@ use http::Response;
 
 use crate::{
     api::status_and_code,
-    cli::terminal::{aligned, harmless},
+    cli::terminal::{aligned, escaped},
     domain::{Environment, HoldState, Refusal, Usd},
     policy::RouteRules,
 };
@@ -69,15 +69,15 @@ impl fmt::Display for Report {
                 Mark::Shadowed => "shadowed",
                 Mark::Refused => "REFUSED",
             };
-            vec![mark.to_owned(), line.name.to_owned(), harmless(&line.facts)]
+            vec![mark.to_owned(), line.name.to_owned(), escaped(&line.facts)]
         };
         write!(f, "{}verdict: ", aligned(&self.lines.iter().map(cells).collect::<Vec<_>>()))?;
         match (&self.refusal_answer, self.upstream().zip(self.environment)) {
             (Some(answer), _) => {
-                writeln!(f, "{} {}", answer.status().as_u16(), harmless(&String::from_utf8_lossy(answer.body())))
+                writeln!(f, "{} {}", answer.status().as_u16(), escaped(&String::from_utf8_lossy(answer.body())))
             }
             (None, Some(_)) if self.is_replay => writeln!(f, "replay the first answer; nothing is sent"),
-            (None, Some((upstream, environment))) => writeln!(f, "forward to {} ({environment})", harmless(upstream)),
+            (None, Some((upstream, environment))) => writeln!(f, "forward to {} ({environment})", escaped(upstream)),
             (None, None) => writeln!(f, "serve, by the gateway's own endpoint"),
         }
     }

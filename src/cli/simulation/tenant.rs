@@ -1,4 +1,4 @@
-//! Makes the tenant and the caller that a scenario describes, in a store of the trial's own.
+//! Makes the tenant and the caller that a scenario describes, in a store of the simulation's own.
 
 use std::{sync::Arc, time::Duration};
 
