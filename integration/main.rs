@@ -9,6 +9,7 @@ mod harness;
 mod access;
 mod console;
 mod controls;
+mod deploy;
 mod dialect;
 mod fleet;
 mod layers;
