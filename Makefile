@@ -4,7 +4,7 @@ NODE := node_modules/.bin
 .PHONY: help demo build test chaos test-server test-upgrade bench lint audit fuzz format setup setup-build
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 demo: setup-build ## Run a gateway with a sample upstream, and print commands to try
 	cargo run --locked -- demo
@@ -38,22 +38,23 @@ lint: setup ## Check the format, lints and types of every language
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	cargo clippy --locked --test upgrade --all-features -- -D warnings
-	cargo clippy --locked --manifest-path fuzz/Cargo.toml -- -D warnings
+	cp Cargo.lock fuzz/
+	cargo clippy --manifest-path fuzz/Cargo.toml --target-dir target -- -D warnings
 	$(NODE)/eslint --max-warnings 0 .
 	$(NODE)/tsc --project .
 	$(VENV)/ruff format --check .
 	$(VENV)/ruff check .
 	$(VENV)/mypy
 	luacheck --quiet src integration
-	shellcheck .ci/run scripts/*.sh fuzz/run.sh
+	shellcheck .ci/run scripts/*.sh fuzz/*.sh
 	shellcheck --shell=sh src/cli/demo/walkthrough.sh
 
 audit: ## Check the crates' licences, duplicates and sources; CHECKS=advisories fetches and checks RustSec's list
 	@scripts/setup.sh audit
 	PATH="$$PATH:$(CURDIR)/.tools/deny/bin" cargo deny --locked check $(or $(CHECKS),licenses bans sources)
 
-fuzz: ## Fuzz each parser for a minute (needs cargo-fuzz)
-	fuzz/run.sh
+fuzz: setup-build ## Fuzz each parser for a minute; ARGS="SECONDS TARGET..." varies it
+	fuzz/run.sh $(ARGS)
 
 format: setup ## Format the Rust and the Python
 	cargo fmt

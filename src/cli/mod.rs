@@ -7,6 +7,8 @@ mod config_arg;
 mod data;
 mod demo;
 mod explain;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod init;
 mod next_steps;
 mod openapi;
