@@ -9,33 +9,27 @@ mod claims;
 mod jwks;
 mod jwt;
 mod key;
+mod known;
 mod last_used;
 mod provider;
 mod records;
 mod rejection;
 mod token;
 
-use std::{
-    sync::{Arc, atomic::AtomicI64},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use arc_swap::ArcSwap;
 use moka::sync::Cache;
 use tokio::sync::Notify;
 
 pub(crate) use access_token::AccessToken;
+pub use known::{Known, Principal};
 pub use records::end_of_minter;
 
-use self::{
-    jwt::{Issuers, Session},
-    last_used::LastUsed,
-    records::Records,
-    token::Token,
-};
+use self::{jwt::Issuers, last_used::LastUsed, records::Records, token::Token};
 use crate::{
     config::{Issuer, IssuerDetails, IssuerSettings},
-    domain::{Controls, Identity, Refusal, SecretHash, Timestamp},
+    domain::{Controls, Refusal, SecretHash, Timestamp},
     gate::Caller,
     store::{Db, StoreError},
 };
@@ -47,32 +41,6 @@ const CACHED_FOR: Duration = Duration::from_secs(3600);
 pub fn bearer(authorization: &http::HeaderValue) -> Option<&str> {
     let (scheme, token) = authorization.to_str().ok()?.trim().split_once([' ', '\t'])?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim_start())
-}
-
-pub enum Principal {
-    Known(Arc<Known>),
-    /// A signed-in user who belongs to no tenant.
-    Newcomer(Arc<Identity>),
-    Unknown,
-}
-
-/// A caller as the cache holds it.
-pub struct Known {
-    pub caller: Arc<Caller>,
-    pub(crate) is_email_verified: bool,
-    pub(crate) controls: Option<Arc<Controls>>,
-    session: Option<Session>,
-    use_noted_at: AtomicI64,
-}
-
-impl Known {
-    pub(crate) fn of(caller: Arc<Caller>) -> Self {
-        Self { caller, is_email_verified: false, controls: None, session: None, use_noted_at: AtomicI64::new(0) }
-    }
-
-    fn loaded((caller, controls): (Caller, Controls)) -> Self {
-        Self { controls: Some(controls.into()), ..Self::of(caller.into()) }
-    }
 }
 
 pub struct Authenticator {
@@ -107,7 +75,7 @@ impl Authenticator {
         self.issuers_replaced.notify_one();
     }
 
-    /// Fails only when the store or an issuer's keys are not to be had.
+    /// Fails only when the store or an issuer's keys are unreachable.
     pub async fn authenticate(&self, bearer: &str, now: Timestamp) -> Result<Principal, Refusal> {
         let hash = SecretHash::of(bearer);
         match self.known.get(&hash) {

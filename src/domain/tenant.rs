@@ -1,36 +1,11 @@
-//! A tenant, and the state machine that leads it from the sandbox to production.
+//! A tenant, its declaration, and its requests for a higher ceiling.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{CeilingOverride, Refusal, Timestamp, Usd, keywords};
-
-keywords! {
-    ProductionStatus {
-        SandboxOnly = "sandbox_only",
-        Pending = "declaration_pending",
-        Approved = "production_approved",
-        Denied = "production_denied",
-        Suspended = "production_suspended",
-    }
-}
-
-keywords!(ProductionEvent { Declare = "declare", Approve = "approve", Deny = "deny", Suspend = "suspend" });
-
-impl ProductionStatus {
-    pub fn after(self, event: ProductionEvent) -> Option<Self> {
-        use ProductionEvent::{Approve, Declare, Deny, Suspend};
-        match (self, event) {
-            (Self::SandboxOnly | Self::Denied, Declare) => Some(Self::Pending),
-            (Self::Pending | Self::Suspended, Approve) => Some(Self::Approved),
-            (Self::Pending, Deny) => Some(Self::Denied),
-            (Self::Approved, Suspend) => Some(Self::Suspended),
-            _ => None,
-        }
-    }
-}
+use super::{CeilingOverride, ProductionEvent, ProductionStatus, Refusal, Timestamp, Usd, keywords};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Declaration {

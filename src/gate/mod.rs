@@ -7,11 +7,11 @@ mod permit;
 use std::sync::Arc;
 
 pub use caller::{Caller, Epoch};
-pub use permit::Permit;
+pub use permit::{Permit, Standing, is_shadowed};
 
 use crate::{
     domain::{Environment, Keyword, Kind, ProductionStatus, RateCheck, RateName, Refusal, Role, Timestamp, keywords},
-    policy::{Access, Mode, Policy, RequestPath, Route, UnapprovedLive},
+    policy::{Access, Policy, RequestPath, Route, UnapprovedLive},
 };
 
 keywords! {
@@ -33,14 +33,6 @@ pub struct Request<'a> {
     pub query: &'a str,
     /// The `X-Environment` header; repeats are joined by commas.
     pub environment: Option<&'a str>,
-}
-
-/// The environment that a request runs in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Standing {
-    pub environment: Environment,
-    /// It asked for live, and runs as test.
-    pub live_blocked: bool,
 }
 
 #[derive(Debug)]
@@ -81,11 +73,6 @@ pub fn decide(policy: &Policy, request: &Request, caller: &Arc<Caller>, now: Tim
     };
     let ceiling = policy.ceiling(&caller.tenant);
     Ok(Permit::new(route, caller, standing, ceiling, bound_query, shadowed))
-}
-
-/// Whether this caller's scope, rate and ceiling refusals on this route are only watched.
-pub fn is_shadowed(route: &Route, caller: &Caller) -> bool {
-    route.mode == Mode::Shadow && caller.kind != Kind::PortalToken
 }
 
 /// The rate limits that an authenticated request counts against.

@@ -2,11 +2,19 @@
 
 use std::sync::Arc;
 
-use super::{Caller, Standing};
+use super::Caller;
 use crate::{
     domain::{Ceiling, Controls, Environment, KeyAccount, Kind, Limit, Refusal, Usd},
-    policy::Route,
+    policy::{Mode, Route},
 };
+
+/// The environment that a request runs in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Standing {
+    pub environment: Environment,
+    /// It asked for live, and runs as test.
+    pub live_blocked: bool,
+}
 
 #[derive(Clone, Debug)]
 pub struct Permit {
@@ -50,6 +58,11 @@ impl Permit {
     }
 
     pub fn is_shadowed(&self) -> bool {
-        super::is_shadowed(&self.route, &self.caller)
+        is_shadowed(&self.route, &self.caller)
     }
+}
+
+/// Whether this caller's scope, rate and ceiling refusals on this route are counted but not enforced.
+pub fn is_shadowed(route: &Route, caller: &Caller) -> bool {
+    route.mode == Mode::Shadow && caller.kind != Kind::PortalToken
 }

@@ -12,8 +12,8 @@ use super::{
     forward,
     observer::Observer,
     reading::Reading,
-    reconcile,
     request::Request,
+    trace,
     upstream::{Outgoing, Purpose},
     usage::Usage,
     workers::Resources,
@@ -69,7 +69,7 @@ impl Payment<'_, '_> {
     }
 
     fn particulars(&self, permit: &Permit) -> Particulars<'_> {
-        let trace = reconcile::trace(self.request, self.reading.key.as_ref(), permit);
+        let trace = trace::of(self.request, self.reading.key.as_ref(), permit);
         Particulars { payees: self.payees, trace, has_own_id: self.request.head.has_own_id() }
     }
 

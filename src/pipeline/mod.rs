@@ -26,6 +26,7 @@ mod settle;
 mod shape;
 mod shares;
 mod token;
+mod trace;
 mod upstream;
 mod usage;
 mod workers;

@@ -10,8 +10,8 @@ mod described;
 mod exchange;
 mod handover;
 mod listener;
+mod maintenance;
 mod own;
-mod reconciler;
 mod report;
 mod streamed;
 mod traffic;
@@ -83,25 +83,5 @@ impl Gateway {
         self.pipeline.callers.set_issuers(&settings.deployment.issuers);
         self.current.store(Arc::new(Current { settings: Arc::clone(settings), targets }));
         self.reloaded.notify_one();
-    }
-
-    /// Keeps the issuers' keys, the upstreams' addresses and the fleet's freeze fresh, and reconciles unknown holds. It
-    /// never ends.
-    pub async fn maintain(self: Arc<Self>) {
-        let targets = async {
-            loop {
-                let current = self.current.load_full();
-                tokio::select! {
-                    () = current.targets.watch() => {}
-                    () = self.reloaded.notified() => {}
-                }
-            }
-        };
-        tokio::join!(
-            self.pipeline.callers.run(),
-            targets,
-            self.services.ledger.fleet_freeze.watch(),
-            reconciler::run(&self)
-        );
     }
 }

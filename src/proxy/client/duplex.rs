@@ -1,7 +1,7 @@
 //! Writing to a caller, reading from it and watching for its hang-up, all at the same time.
 
 use std::{
-    pin::{Pin, pin},
+    pin::pin,
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -12,9 +12,9 @@ use pingora::{
     ErrorType,
     protocols::http::{HttpTask, ServerSession},
 };
-use tokio::time::{Instant, Sleep, sleep};
+use tokio::time::{Instant, sleep};
 
-use super::{Client, Disconnected};
+use super::{Client, Disconnected, Watch};
 
 /// A caller that closes its sending side may only mean that it has no more to say, so its answer gets this long
 /// to go on. If it does, a caller that has gone altogether answers it with a reset.
@@ -23,15 +23,6 @@ const AFTER_CLOSE: Duration = Duration::from_millis(500);
 const RESET_CHECK_EVERY: Duration = Duration::from_millis(500);
 /// Linux's `TCP_CLOSE`, in which a reset leaves a socket. On other systems Pingora reports every state as 0.
 const TCP_CLOSE: u8 = 7;
-
-/// What is known of a caller who has sent its whole request.
-pub(super) enum Watch {
-    NotYet,
-    Open,
-    Closing(Pin<Box<Sleep>>),
-    /// It closed its sending side right behind its request, as some clients always do, or while its answer flowed.
-    HalfClosed,
-}
 
 pub enum Progress {
     /// A piece of the request's body, or its end.

@@ -13,7 +13,6 @@ use pingora::{
 use tokio::time::{Instant, Sleep, timeout, timeout_at};
 
 pub use self::duplex::Progress;
-use self::duplex::Watch;
 use super::Gateway;
 use crate::{
     config::Timeouts,
@@ -48,6 +47,15 @@ pub struct Client<'a> {
     pub waited: Duration,
     /// The status that has been sent.
     pub status: Option<StatusCode>,
+}
+
+/// What is known of a caller who has sent its whole request.
+enum Watch {
+    NotYet,
+    Open,
+    Closing(Pin<Box<Sleep>>),
+    /// It closed its sending side right behind its request, as some clients always do, or while its answer flowed.
+    HalfClosed,
 }
 
 /// The caller has gone, or is too slow to serve.
