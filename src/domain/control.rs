@@ -49,9 +49,9 @@ impl KeyRules {
     /// What stops one payment whatever has been spent.
     pub fn block(&self, amount: Usd, payees: &Payees) -> Option<Block> {
         if let Some(allowed) = &self.payees {
-            let stranger = payees.names.iter().find(|name| !allowed.contains(*name));
-            if stranger.is_some() || !payees.is_complete {
-                return Some(Block::Payee(stranger.cloned()));
+            let unlisted = payees.names.iter().find(|name| !allowed.contains(*name));
+            if unlisted.is_some() || !payees.is_complete {
+                return Some(Block::Payee(unlisted.cloned()));
             }
         }
         let limit = self.limits.per_tx.filter(|limit| amount > *limit)?;

@@ -1,4 +1,4 @@
-//! Treasury grants: leave for one agent to make one payment.
+//! Treasury grants: permission for one agent to make one payment.
 
 use std::time::Duration;
 

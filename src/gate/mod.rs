@@ -75,6 +75,14 @@ pub fn decide(policy: &Policy, request: &Request, caller: &Arc<Caller>, now: Tim
     Ok(Permit::new(route, caller, standing, ceiling, bound_query, shadowed))
 }
 
+/// `None` for a caller who was not authenticated.
+pub(crate) fn standing_of(decision: &Result<Permit, Box<Denial>>) -> Option<Standing> {
+    match decision {
+        Ok(permit) => Some(permit.standing),
+        Err(denial) => denial.standing,
+    }
+}
+
 /// The rate limits that an authenticated request counts against.
 pub fn rates(policy: &Policy, route: &Route, caller: &Caller) -> Vec<RateCheck> {
     let own = caller.rate.unwrap_or_else(|| policy.rate(caller.kind));

@@ -31,7 +31,7 @@ pub(super) const SLACK: Duration = Duration::from_secs(5);
 
 /// A request that takes something: dollars, credits, an `exclusive` name, or a look at its answer.
 #[derive(Clone, Copy)]
-pub(super) struct Payment<'r, 'a> {
+pub(super) struct HeldRequest<'r, 'a> {
     pub request: &'r Request<'a>,
     pub reading: &'r Reading,
     /// The reading's, or those that were looked up.
@@ -63,7 +63,7 @@ pub(super) enum Admitted<'a> {
     Replay(KeptAnswer),
 }
 
-impl Payment<'_, '_> {
+impl HeldRequest<'_, '_> {
     fn idempotency(&self, permit: &Permit) -> Option<Idempotency> {
         self.reading.key.as_ref().map(|key| key.idempotency.under(permit, &key.text))
     }
@@ -92,14 +92,14 @@ impl Payment<'_, '_> {
 /// Counts the rates and looks at the idempotency key, taking nothing. Gives the answer to replay, if there is one.
 pub(super) async fn precheck(
     ledger: &Ledger,
-    payment: Payment<'_, '_>,
+    held: HeldRequest<'_, '_>,
     caller: &mut Authorized<'_, '_, impl Callers>,
     usage: &mut Usage,
     observer: &mut dyn Observer,
 ) -> Result<Option<KeptAnswer>, Refusal> {
     loop {
-        let (permit, idempotency) = (&caller.permit, payment.idempotency(&caller.permit));
-        match ledger.precheck(&payment.ask(permit, None, idempotency.as_ref()), &mut usage.meter).await {
+        let (permit, idempotency) = (&caller.permit, held.idempotency(&caller.permit));
+        match ledger.precheck(&held.ask(permit, None, idempotency.as_ref()), &mut usage.meter).await {
             Ok(kept) => return Ok(kept),
             Err(stop) => caller.recover(stop, usage, observer).await?,
         }
@@ -108,16 +108,16 @@ pub(super) async fn precheck(
 
 pub(super) async fn admit<'a>(
     ledger: &Arc<Ledger>,
-    payment: Payment<'_, 'a>,
+    held: HeldRequest<'_, 'a>,
     price: Option<Price>,
     deadline: Deadline,
     caller: &mut Authorized<'_, '_, impl Callers>,
     usage: &mut Usage,
     observer: &mut dyn Observer,
 ) -> Result<Admitted<'a>, Refusal> {
-    (usage.amount, usage.payee) = (price.map(|price| price.amount), payment.payees.summary());
+    (usage.amount, usage.payee) = (price.map(|price| price.amount), held.payees.summary());
     loop {
-        match try_admit(ledger, payment, price, deadline, &caller.permit, usage).await {
+        match try_admit(ledger, held, price, deadline, &caller.permit, usage).await {
             Ok(admitted) => return Ok(admitted),
             Err(stop) => Box::pin(caller.recover(stop, usage, observer)).await?,
         }
@@ -126,7 +126,7 @@ pub(super) async fn admit<'a>(
 
 async fn try_admit<'a>(
     ledger: &Arc<Ledger>,
-    payment: Payment<'_, 'a>,
+    held: HeldRequest<'_, 'a>,
     price: Option<Price>,
     deadline: Deadline,
     permit: &Permit,
@@ -134,14 +134,14 @@ async fn try_admit<'a>(
 ) -> Result<Admitted<'a>, Stop> {
     // Made first, so that a request which cannot be sent takes nothing.
     let purpose = if answer_check(permit).is_some() { Purpose::Checked } else { Purpose::Held };
-    let mut outgoing = forward::request(payment.request, Some(permit), purpose)?;
+    let mut outgoing = forward::request(held.request, Some(permit), purpose)?;
     let until = deadline.for_call(outgoing.upstream.base.timeout);
-    if !payment.reading.has_cost() {
+    if !held.reading.has_cost() {
         return Ok(Admitted::Send { outgoing, ticket: None, until });
     }
-    let idempotency = payment.idempotency(permit);
-    let ask = payment.ask(permit, price, idempotency.as_ref());
-    let admission = ledger.admit_with(&ask, &payment.particulars(permit), &mut usage.meter).await?;
+    let idempotency = held.idempotency(permit);
+    let ask = held.ask(permit, price, idempotency.as_ref());
+    let admission = ledger.admit_with(&ask, &held.particulars(permit), &mut usage.meter).await?;
     usage.is_admitted = true;
     Ok(match admission {
         Admission::Go(ticket) => {

@@ -63,7 +63,7 @@ pub fn answer_check(permit: &Permit) -> Option<(&AnswerCheck, &str)> {
 }
 
 /// Withholds an answer that is not a portal token's own customer's, exactly as if there were no such thing.
-pub(super) fn refuse_anothers<Rest>(
+pub(super) fn refuse_other_customers<Rest>(
     answer: &Answer<Rest>,
     request: &Request<'_>,
     permit: &Permit,

@@ -101,7 +101,7 @@ impl<'r, 'a, C: Callers> Authorizer<'r, 'a, C> {
             };
             usage.set_caller(&known, self.request);
             let decision = ask_gate(self.request, &known.caller);
-            usage.standing = decision.as_ref().map_or_else(|denial| denial.standing, |permit| Some(permit.standing));
+            usage.standing = gate::standing_of(&decision);
             observer.note(Event::Gate { caller: &known.caller, decision: &decision });
             match decision {
                 Ok(mut permit) => {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use super::{
-    admit::{Deadline, Payment, SLACK},
+    admit::{Deadline, HeldRequest, SLACK},
     reading::Amount,
     usage::Usage,
 };
@@ -19,14 +19,14 @@ use crate::{
 /// Leaves the lease in `usage`.
 pub(super) async fn take(
     ledger: &Arc<Ledger>,
-    payment: Payment<'_, '_>,
+    held: HeldRequest<'_, '_>,
     name: &str,
     permit: &Permit,
     usage: &mut Usage,
 ) -> Result<Deadline, Refusal> {
     let environment = permit.standing.environment;
-    let upstream = payment.request.upstream_for(environment)?;
-    let calls = if matches!(payment.reading.amount, Amount::LookUp { .. }) { 2 } else { 1 };
+    let upstream = held.request.upstream_for(environment)?;
+    let calls = if matches!(held.reading.amount, Amount::LookUp { .. }) { 2 } else { 1 };
     let span = upstream.base.timeout * calls;
     let deadline = Deadline(Some(Instant::now() + span));
     let lease = ledger.lease(&[&upstream.name, environment.as_str(), &text::fold(name)], span + SLACK).await?;

@@ -68,7 +68,7 @@ pub(super) fn inquiry<'a>(
         let name = HeaderName::try_from(name).map_err(|_| Refusal::invalid(name, "is not a header's name"))?;
         headers.append(name, value(text)?);
     }
-    add_wishes(&mut headers, purpose);
+    ask_for_readable_answer(&mut headers, purpose);
     headers.insert(X_REQUEST_ID, head.request_id.clone());
     headers.insert(X_ENVIRONMENT, HeaderValue::from_static(environment.as_str()));
     headers.insert(X_TOLLGATE_TENANT, value(&tenant.id)?);
@@ -90,7 +90,7 @@ fn outgoing<'a>(
     let environment = permit.map_or(Environment::Test, |permit| permit.standing.environment);
     let (upstream, head) = (request.upstream_for(environment)?, request.head);
     let mut headers = callers_headers(request, upstream, environment, purpose);
-    add_wishes(&mut headers, purpose);
+    ask_for_readable_answer(&mut headers, purpose);
     headers.insert(X_FORWARDED_FOR, address(head.client)?);
     headers.insert(X_FORWARDED_PROTO, HeaderValue::from_static(if head.is_https { "https" } else { "http" }));
     headers.extend(head.host.clone().map(|host| (X_FORWARDED_HOST, host)));
@@ -121,7 +121,7 @@ fn uri(target: String) -> Result<Uri, Refusal> {
 }
 
 /// What the gateway asks of an answer that it will read.
-fn add_wishes(headers: &mut HeaderMap, purpose: Purpose) {
+fn ask_for_readable_answer(headers: &mut HeaderMap, purpose: Purpose) {
     if purpose != Purpose::Stream {
         headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
     }

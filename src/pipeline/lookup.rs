@@ -4,7 +4,7 @@ use http::StatusCode;
 use serde_json::Value;
 
 use super::{
-    admit::{Deadline, Payment},
+    admit::{Deadline, HeldRequest},
     forward,
     request::Request,
     upstream::Upstream,
@@ -20,7 +20,7 @@ use crate::{
 };
 
 pub(super) async fn price(
-    Payment { request, resources, .. }: Payment<'_, '_>,
+    HeldRequest { request, resources, .. }: HeldRequest<'_, '_>,
     (target, stated): (&str, Stated),
     permit: &Permit,
     deadline: Deadline,

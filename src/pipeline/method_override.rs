@@ -22,11 +22,11 @@ const SMALL_BODY: usize = 64 << 10;
 /// Whether a body that could be streamed is read first.
 pub(super) fn could_hide_in_body(request: &Request, length: Option<usize>, limit: usize) -> bool {
     let is_small = length.is_some_and(|length| length <= SMALL_BODY.min(limit));
-    request.head.method == Method::POST && (is_small || is_form(&request.head.headers) || could_dodge(request))
+    request.head.method == Method::POST && (is_small || is_form(&request.head.headers) || could_bypass_rules(request))
 }
 
 /// Whether another method on the same path has rules that an override would get around.
-fn could_dodge(request: &Request) -> bool {
+fn could_bypass_rules(request: &Request) -> bool {
     [Method::PUT, Method::PATCH, Method::DELETE, Method::GET].iter().any(|method| {
         let found = request.policy.find(method, &request.path);
         found.is_ok_and(|rules| rules.is_restricted() || rules.exclusive.is_some())
@@ -58,7 +58,7 @@ pub(super) fn refuse(request: &Request, body: &[u8], limit: usize) -> Result<(),
     let headers = &request.head.headers;
     let body = match readable(headers, body, limit) {
         Ok(plain) => plain,
-        Err(refusal) if could_dodge(request) => return Err(refusal),
+        Err(refusal) if could_bypass_rules(request) => return Err(refusal),
         Err(_) => Cow::Borrowed(body),
     };
     let body = String::from_utf8_lossy(&body);

@@ -37,7 +37,7 @@ use bytes::Bytes;
 use http::Response;
 
 use self::{
-    admit::{Admitted, Deadline, Payment},
+    admit::{Admitted, Deadline, HeldRequest},
     caller::{Authorized, Authorizer, Identified},
     reading::Amount,
     shares::Shares,
@@ -190,27 +190,27 @@ impl<C: Callers> Pipeline<C> {
             return self.pass(request, &mut caller, body, usage, observer).await;
         }
         let body = &body.unwrap_or_default();
-        let payment = Payment { request, reading: &reading, payees: &reading.payees, body, resources };
-        Box::pin(self.hold(payment, caller, upstream, usage, observer)).await.map(Action::Deliver)
+        let held = HeldRequest { request, reading: &reading, payees: &reading.payees, body, resources };
+        Box::pin(self.hold(held, caller, upstream, usage, observer)).await.map(Action::Deliver)
     }
 
     /// The rest of the checks for a request that takes something: take it, send once, settle, and only then answer.
     /// Nothing here watches the caller's connection, so a caller who hangs up changes nothing.
     async fn hold<U: Upstream>(
         &self,
-        payment: Payment<'_, '_>,
+        held: HeldRequest<'_, '_>,
         mut caller: Authorized<'_, '_, C>,
         upstream: &mut U,
         usage: &mut Usage,
         observer: &mut dyn Observer,
     ) -> Result<Answer<U::Rest>, Refusal> {
-        let Payment { request, reading, body, resources, .. } = payment;
+        let HeldRequest { request, reading, body, resources, .. } = held;
 
         // Rates and the idempotency key come before anything is asked of the upstream.
         let mut replay = None;
         if !reading.has_cost() || reading.exclusive.is_some() {
             observer.begin(Step::IdempotencyKey);
-            replay = Box::pin(admit::precheck(&self.ledger, payment, &mut caller, usage, observer)).await?;
+            replay = Box::pin(admit::precheck(&self.ledger, held, &mut caller, usage, observer)).await?;
             caller.pin();
         }
 
@@ -219,23 +219,23 @@ impl<C: Callers> Pipeline<C> {
         let (mut price, mut payees) = (reading.amount.price(), None);
         if let Some(name) = reading.exclusive.as_ref().filter(|_| replay.is_none()) {
             observer.begin(Step::Exclusive);
-            deadline = Box::pin(exclusive::take(&self.ledger, payment, name, &caller.permit, usage)).await?;
+            deadline = Box::pin(exclusive::take(&self.ledger, held, name, &caller.permit, usage)).await?;
             if let Amount::LookUp { target, stated } = &reading.amount {
                 observer.begin(Step::Lookup);
-                let asked = lookup::price(payment, (target, *stated), &caller.permit, deadline, upstream);
+                let asked = lookup::price(held, (target, *stated), &caller.permit, deadline, upstream);
                 (price, payees) = Some(Box::pin(asked).await?).unzip();
                 caller.refuse_if_expired()?;
             }
         }
 
         // The idempotency key, a freeze, an agent's grant, credits, the key's rules and the ceilings, in one atomic step.
-        let payment = Payment { payees: payees.as_ref().unwrap_or(payment.payees), ..payment };
+        let held = HeldRequest { payees: payees.as_ref().unwrap_or(held.payees), ..held };
         let admitted = match replay {
             Some(kept) => Admitted::Replay(kept),
             None => {
                 observer.note(Event::Priced(price));
                 observer.begin(Step::Admit);
-                admit::admit(&self.ledger, payment, price, deadline, &mut caller, usage, observer).await?
+                admit::admit(&self.ledger, held, price, deadline, &mut caller, usage, observer).await?
             }
         };
         let answer = match admitted {
@@ -249,7 +249,7 @@ impl<C: Callers> Pipeline<C> {
                 observer.begin(Step::Send);
                 let is_repeatable = ticket.is_none() && request.head.method.is_safe();
                 let sent = upstream.send(outgoing, body, is_repeatable, until, &resources.share).await;
-                let settled = settle::settle(&self.ledger, payment, price, ticket, sent).await;
+                let settled = settle::settle(&self.ledger, held, price, ticket, sent).await;
                 observer.note(Event::Settled { outcome: settled.outcome, moved: settled.moved });
                 usage.meter.credits_remaining = settled.credits.or(usage.meter.credits_remaining);
                 if settled.outcome == Outcome::Unknown {
@@ -261,7 +261,7 @@ impl<C: Callers> Pipeline<C> {
         };
 
         observer.begin(Step::Answer);
-        answer::refuse_anothers(&answer, request, &caller.permit, resources).await?;
+        answer::refuse_other_customers(&answer, request, &caller.permit, resources).await?;
         Ok(answer)
     }
 
@@ -396,7 +396,7 @@ impl<C: Callers> Pipeline<C> {
 
     /// Ends once an open stream's request would no longer be let in with the same standing. It counts against no
     /// rate.
-    pub async fn lapse(&self, settings: &Settings, head: &Head, standing: Standing) {
+    pub async fn until_refused(&self, settings: &Settings, head: &Head, standing: Standing) {
         let mut unconfirmed = 0;
         loop {
             tokio::time::sleep(RECHECK_EVERY).await;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{admit::Payment, answer::Answer, request::Request, upstream::UpstreamError};
+use super::{admit::HeldRequest, answer::Answer, request::Request, upstream::UpstreamError};
 use crate::{
     domain::{Doubt, Outcome, Refusal, Usd},
     ledger::{Ending, Ledger, Ticket},
@@ -24,7 +24,7 @@ pub(super) struct Settled<Rest> {
 
 pub(super) async fn settle<Rest>(
     ledger: &Arc<Ledger>,
-    Payment { request, reading, resources, .. }: Payment<'_, '_>,
+    HeldRequest { request, reading, resources, .. }: HeldRequest<'_, '_>,
     price: Option<Price>,
     ticket: Option<Box<Ticket>>,
     sent: Result<Answer<Rest>, UpstreamError>,

@@ -27,7 +27,7 @@ pub(super) struct Shares {
     all: Load,
     unapproved: Load,
     /// Those that have a request in flight.
-    tenants: Mutex<HashMap<Arc<str>, Arc<Tenant>>>,
+    tenants: Mutex<HashMap<Arc<str>, Arc<TenantLoad>>>,
 }
 
 #[derive(Clone, Copy)]
@@ -52,7 +52,7 @@ struct Load {
     bytes: AtomicUsize,
 }
 
-struct Tenant {
+struct TenantLoad {
     name: Arc<str>,
     load: Load,
     turn: tokio::sync::Mutex<()>,
@@ -62,16 +62,16 @@ struct Tenant {
 #[derive(Clone)]
 pub(crate) struct Share {
     shares: Arc<Shares>,
-    tenant: Arc<Tenant>,
+    tenant: Arc<TenantLoad>,
     is_approved: bool,
 }
 
 /// One request in flight, until it is dropped.
 pub(super) struct Slot(Share);
 
-/// Which of the caps is passed.
+/// Whose cap is exceeded.
 #[derive(Clone, Copy)]
-enum Passed {
+enum Cap {
     Tenant,
     Unapproved,
     All,
@@ -93,21 +93,21 @@ impl Shares {
 
     pub fn enter(self: &Arc<Self>, name: &Arc<str>, is_approved: bool) -> Result<Slot, Refusal> {
         let mut tenants = self.tenants.lock();
-        let new = || Arc::new(Tenant { name: Arc::clone(name), load: Load::default(), turn: Default::default() });
+        let new = || Arc::new(TenantLoad { name: Arc::clone(name), load: Load::default(), turn: Default::default() });
         let tenant = Arc::clone(tenants.entry(Arc::clone(name)).or_insert_with(new));
         let share = Share { shares: Arc::clone(self), tenant, is_approved };
         for (_, load) in share.loads() {
             load.requests.fetch_add(1, Relaxed);
         }
-        let passed = share.passed(self.requests, |load| &load.requests);
+        let exceeded = share.exceeded(self.requests, |load| &load.requests);
         drop(tenants);
 
         let slot = Slot(share);
-        let (limit, cause) = match passed {
+        let (limit, cause) = match exceeded {
             None => return Ok(slot),
-            Some((Passed::Tenant, most)) => ("requests_per_tenant", format!("This caller has {most} requests")),
-            Some((Passed::Unapproved, most)) => ("requests", format!("Callers without approval have {most} requests")),
-            Some((Passed::All, most)) => ("requests", format!("The gateway has {most} requests")),
+            Some((Cap::Tenant, most)) => ("requests_per_tenant", format!("This caller has {most} requests")),
+            Some((Cap::Unapproved, most)) => ("requests", format!("Callers without approval have {most} requests")),
+            Some((Cap::All, most)) => ("requests", format!("The gateway has {most} requests")),
         };
         METRICS.overloads.with_label_values(&[limit]).inc();
         Err(Refusal::Unavailable(format!("{cause} in flight, the most that concurrency.{limit} allows; try again")))
@@ -122,36 +122,36 @@ impl Shares {
 impl Share {
     /// Refuses once the bodies in memory are past a cap.
     pub fn check_memory(&self) -> Result<(), Refusal> {
-        let whose = match self.passed(self.shares.bytes, |load| &load.bytes) {
+        let whose = match self.exceeded(self.shares.bytes, |load| &load.bytes) {
             None => return Ok(()),
-            Some((Passed::Tenant, _)) => "this caller's request bodies for its share of",
-            Some((Passed::Unapproved, _)) => "unapproved callers' request bodies for their share of",
-            Some((Passed::All, _)) => "request bodies for",
+            Some((Cap::Tenant, _)) => "this caller's request bodies for its share of",
+            Some((Cap::Unapproved, _)) => "unapproved callers' request bodies for their share of",
+            Some((Cap::All, _)) => "request bodies for",
         };
         METRICS.overloads.with_label_values(&["held_total"]).inc();
         Err(Refusal::Unavailable(format!("The gateway holds too many {whose} limits.held_total; try again")))
     }
 
     pub fn has_memory(&self) -> bool {
-        self.passed(self.shares.bytes, |load| &load.bytes).is_none()
+        self.exceeded(self.shares.bytes, |load| &load.bytes).is_none()
     }
 
     pub(super) async fn turn(&self) -> tokio::sync::MutexGuard<'_, ()> {
         self.tenant.turn.lock().await
     }
 
-    fn loads(&self) -> impl Iterator<Item = (Passed, &Load)> {
-        let unapproved = (!self.is_approved).then_some((Passed::Unapproved, &self.shares.unapproved));
-        [(Passed::Tenant, &self.tenant.load)].into_iter().chain(unapproved).chain([(Passed::All, &self.shares.all)])
+    fn loads(&self) -> impl Iterator<Item = (Cap, &Load)> {
+        let unapproved = (!self.is_approved).then_some((Cap::Unapproved, &self.shares.unapproved));
+        [(Cap::Tenant, &self.tenant.load)].into_iter().chain(unapproved).chain([(Cap::All, &self.shares.all)])
     }
 
-    fn passed(&self, caps: Caps, counter: fn(&Load) -> &AtomicUsize) -> Option<(Passed, usize)> {
+    fn exceeded(&self, caps: Caps, counter: fn(&Load) -> &AtomicUsize) -> Option<(Cap, usize)> {
         self.loads().find_map(|(which, load)| {
             let most = match which {
-                Passed::Tenant => caps.tenant,
-                Passed::Unapproved if counter(&self.tenant.load).load(Relaxed) <= caps.little => caps.unapproved,
-                Passed::Unapproved => caps.unapproved - caps.unapproved / 4,
-                Passed::All => caps.all,
+                Cap::Tenant => caps.tenant,
+                Cap::Unapproved if counter(&self.tenant.load).load(Relaxed) <= caps.little => caps.unapproved,
+                Cap::Unapproved => caps.unapproved - caps.unapproved / 4,
+                Cap::All => caps.all,
             };
             (counter(load).load(Relaxed) > most).then_some((which, most))
         })

@@ -101,13 +101,13 @@ impl Exchange<'_, '_> {
         self.stamp(&mut head.headers);
         let (pipeline, settings, standing) = (&self.gateway.pipeline, &self.current.settings, self.report.standing);
         let request = self.head;
-        let lapse = || async move {
+        let refused = || async move {
             match standing {
-                Some(standing) => pipeline.lapse(settings, request, standing).await,
+                Some(standing) => pipeline.until_refused(settings, request, standing).await,
                 None => std::future::pending().await,
             }
         };
-        if let Err(fault) = transfer.finish(self.client, head, start, lapse).await {
+        if let Err(fault) = transfer.finish(self.client, head, start, refused).await {
             self.report.cut_short(&fault);
         }
     }

@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::{connections, streamed::Fault};
 use crate::{
     domain::{Block, Environment, Keyword, Kind, Quota, Refusal, Timestamp, Usd, keywords},
-    gate::{Caller, Standing},
+    gate::{self, Caller, Standing},
     ledger::Meter,
     pipeline::{Event, Head, Observer, UpstreamError},
     policy::{RouteRules, header::*},
@@ -224,7 +224,7 @@ impl Observer for Report {
             Event::CallerIsStale => (self.caller, self.standing) = (None, None),
             Event::Gate { caller, decision } => {
                 self.caller = Some(Arc::clone(caller));
-                self.standing = decision.as_ref().map_or_else(|denial| denial.standing, |permit| Some(permit.standing));
+                self.standing = gate::standing_of(decision);
             }
             Event::InFlight { tenant } => self.in_use = Some(self.connection.use_for(tenant)),
             Event::Priced(price) => self.amount = price.map(|price| price.amount),

@@ -106,13 +106,13 @@ impl Transfer {
     }
 
     /// Sends the answer on, after the `start` of it that has been read. If either side fails, the caller's connection
-    /// is cut, so that the part is not taken for the whole. An event stream or a WebSocket is cut when `lapse` ends.
+    /// is cut, so that the part is not taken for the whole. An event stream or a WebSocket is cut when `refused` ends.
     pub async fn finish<F: Future<Output = ()>>(
         mut self,
         client: &mut Client<'_>,
         mut head: Parts,
         mut start: Bytes,
-        lapse: impl FnOnce() -> F,
+        refused: impl FnOnce() -> F,
     ) -> Result<(), Fault> {
         let is_socket = head.status == StatusCode::SWITCHING_PROTOCOLS;
         if is_socket {
@@ -146,7 +146,7 @@ impl Transfer {
                     Err(Fault::Caller) => Ok(()),
                     passed => passed,
                 },
-                () = lapse() => Ok(()),
+                () = refused() => Ok(()),
             }
         });
         passed.await

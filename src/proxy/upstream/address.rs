@@ -1,4 +1,4 @@
-//! One socket address of an upstream: whether it is well, and its idle connections.
+//! One socket address of an upstream: its health, and its idle connections.
 
 use std::{
     net::SocketAddr,
@@ -25,7 +25,7 @@ use crate::{pipeline::UpstreamError, policy::header::list, tls::ClientTls};
 
 const MAX_IDLE: usize = 1024;
 /// How long an address that took no connection is passed over, while there is another.
-const REST: Duration = Duration::from_secs(5);
+const SKIP_FOR: Duration = Duration::from_secs(5);
 /// Taken off the idle time that an upstream allows: a request must reach it within that time, not just leave here.
 const IDLE_MARGIN: Duration = Duration::from_secs(1);
 
@@ -80,8 +80,8 @@ impl Address {
         }
     }
 
-    pub fn is_well(&self) -> bool {
-        self.is_healthy.load(Relaxed) && self.failure.lock().as_ref().is_none_or(|(at, _)| at.elapsed() > REST)
+    pub fn is_available(&self) -> bool {
+        self.is_healthy.load(Relaxed) && self.failure.lock().as_ref().is_none_or(|(at, _)| at.elapsed() > SKIP_FOR)
     }
 
     pub async fn connect(&self, until: Instant) -> Result<Stream, UpstreamError> {

@@ -70,7 +70,7 @@ pub struct Target {
     pub(super) origins: Arc<[Arc<Origin>]>,
     pub(super) addresses: ArcSwap<Vec<Arc<Address>>>,
     pub(super) first_resolved: OnceCell<()>,
-    pub(super) well_addresses: IntGauge,
+    pub(super) available_addresses: IntGauge,
     turn: AtomicUsize,
 }
 
@@ -88,7 +88,7 @@ impl Target {
             duration: METRICS.upstream_duration.with_label_values(&[name]),
             addresses: ArcSwap::default(),
             first_resolved: OnceCell::new(),
-            well_addresses: METRICS.healthy_addresses.with_label_values(&[name, environment.as_str()]),
+            available_addresses: METRICS.healthy_addresses.with_label_values(&[name, environment.as_str()]),
             turn: AtomicUsize::new(0),
         }
     }
@@ -181,13 +181,13 @@ impl Target {
         Err(failure)
     }
 
-    /// Every address: the well ones first, each leading in turn. The others are a last resort.
+    /// Every address: the available ones first, in rotation. The others are a last resort.
     fn in_turn(&self) -> Vec<Arc<Address>> {
-        let (mut well, unwell): (Vec<_>, Vec<_>) =
-            self.addresses.load().iter().cloned().partition(|address| address.is_well());
-        let lead = self.turn.fetch_add(1, Relaxed).checked_rem(well.len()).unwrap_or(0);
-        well.rotate_left(lead);
-        well.extend(unwell);
-        well
+        let (mut available, others): (Vec<_>, Vec<_>) =
+            self.addresses.load().iter().cloned().partition(|address| address.is_available());
+        let lead = self.turn.fetch_add(1, Relaxed).checked_rem(available.len()).unwrap_or(0);
+        available.rotate_left(lead);
+        available.extend(others);
+        available
     }
 }

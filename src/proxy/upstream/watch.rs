@@ -46,7 +46,7 @@ impl Target {
             loop {
                 let addresses = self.addresses.load_full();
                 addresses.iter().for_each(|address| address.close_expired());
-                self.well_addresses.set(addresses.iter().filter(|address| address.is_well()).count() as i64);
+                self.available_addresses.set(addresses.iter().filter(|address| address.is_available()).count() as i64);
                 sleep(TIDY_EVERY).await;
             }
         };
