@@ -133,3 +133,19 @@ async fn a_log_that_nobody_reads_drops_lines_and_blocks_no_request() {
     };
     eventually("the log overflows", drops_lines).await;
 }
+
+/// `increase` would miss the first event of a series that appeared with it.
+#[tokio::test]
+async fn the_counters_of_overloads_and_dropped_holds_start_at_zero() {
+    let metrics = Setup::new(&Store::sqlite()).policy("routes: []").start().await.metrics().await;
+    for series in [
+        r#"overloads_total{limit="connections"}"#,
+        r#"overloads_total{limit="requests"}"#,
+        r#"overloads_total{limit="requests_per_tenant"}"#,
+        r#"overloads_total{limit="held_total"}"#,
+        r#"store_budget_drops_total{budget="unapproved",record="test_hold"}"#,
+        r#"store_budget_drops_total{budget="approved_test",record="test_hold"}"#,
+    ] {
+        assert!(metrics.contains(&format!("tollgate_{series} 0\n")), "{series}");
+    }
+}

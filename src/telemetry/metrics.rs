@@ -199,6 +199,12 @@ impl Metrics {
             metrics.store_budget_refusals.with_label_values(&[budget]);
             metrics.store_budget_drops.with_label_values(&[budget, "answer"]);
         }
+        for budget in ["unapproved", "approved_test"] {
+            metrics.store_budget_drops.with_label_values(&[budget, "test_hold"]);
+        }
+        for limit in ["connections", "requests", "requests_per_tenant", "held_total"] {
+            metrics.overloads.with_label_values(&[limit]);
+        }
         for result in ["committed", "released", "unknown"] {
             metrics.reconciliations.with_label_values(&[result]);
         }
