@@ -5,7 +5,7 @@
 
 use serde::Serialize;
 
-use super::{AuditEvent, Claim, Credential, CreditEntry, Hold, hold::StoredClaimState};
+use super::{AuditEvent, Credential, CreditEntry, Hold};
 
 pub(crate) trait Compact {
     fn compact(&self) -> impl Serialize;
@@ -46,13 +46,6 @@ impl Compact for Hold {
             claim,
             resend,
         )
-    }
-}
-
-impl Compact for Claim {
-    fn compact(&self) -> impl Serialize {
-        let Self { fingerprint, hold, expires_at, state } = self;
-        (fingerprint, hold, expires_at, StoredClaimState::from(state))
     }
 }
 
@@ -133,10 +126,6 @@ mod tests {
                 "actor":{"type":"agent","id":"a"},"created_at":"T1Z","deadline":"T2Z","settled_at":"T3Z","credits":4,
                 "grant":"g","claim":"c","resend":"s"}"#,
             r#"["h","committed",1.5,"live","r",["agent","a"],"q","T1Z","T2Z","T3Z",4,"g","c","s"]"#,
-        );
-        assert_stored_as::<Claim>(
-            r#"{"fingerprint":"f","hold":"h","expires_at":"T1Z","state":{"done":{"answer":null}}}"#,
-            r#"["f","h","T1Z",{"done":{}}]"#,
         );
         assert_stored_as::<CreditEntry>(
             r#"{"id":"e","at":"T1Z","type":"debit","amount":-1,"note":"n","request_id":"q"}"#,

@@ -80,55 +80,11 @@ pub struct Claim {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case", try_from = "StoredClaimState")]
+#[serde(rename_all = "snake_case")]
 pub enum ClaimState {
     Running { deadline: Timestamp },
     Unknown,
     Done { answer: Option<KeptAnswer> },
-}
-
-/// A reader that does not know `deflated` sees a payment that is done and has no answer, and does not pay it again.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum StoredClaimState {
-    Running {
-        deadline: Timestamp,
-    },
-    Unknown,
-    Done {
-        #[serde(skip_serializing_if = "Option::is_none")]
-        answer: Option<KeptAnswer>,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        deflated: Option<String>,
-    },
-}
-
-impl From<&ClaimState> for StoredClaimState {
-    fn from(state: &ClaimState) -> Self {
-        match state {
-            ClaimState::Running { deadline } => Self::Running { deadline: *deadline },
-            ClaimState::Unknown => Self::Unknown,
-            ClaimState::Done { answer } => match answer.as_ref().and_then(KeptAnswer::deflate) {
-                Some(text) => Self::Done { answer: None, deflated: Some(text) },
-                None => Self::Done { answer: answer.clone(), deflated: None },
-            },
-        }
-    }
-}
-
-impl TryFrom<StoredClaimState> for ClaimState {
-    type Error = &'static str;
-
-    fn try_from(stored: StoredClaimState) -> Result<Self, Self::Error> {
-        Ok(match stored {
-            StoredClaimState::Running { deadline } => Self::Running { deadline },
-            StoredClaimState::Unknown => Self::Unknown,
-            StoredClaimState::Done { answer, deflated: None } => Self::Done { answer },
-            StoredClaimState::Done { deflated: Some(text), .. } => {
-                Self::Done { answer: Some(KeptAnswer::inflate(&text).ok_or("the kept answer is damaged")?) }
-            }
-        })
-    }
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ use super::{
     Ledger,
     ask::{Ask, Particulars},
     budget::{Priority, Reading},
+    claim_record::ClaimRecord,
     claims::{self, ClaimUse},
     counters::{credit_entry, move_credits},
     guards::{CounterGuard, Guards, RecordGuard},
@@ -295,7 +296,8 @@ impl Ledger {
         meter: &mut Meter,
     ) -> Result<Option<Admission>, Stop> {
         plan.expired_claim = None;
-        let (Some(claim), Some(idempotency)) = (Stored::<Claim>::decode_if(found)?, plan.ask.idempotency) else {
+        let (Some(claim), Some(idempotency)) = (found.map(ClaimRecord::decode).transpose()?, plan.ask.idempotency)
+        else {
             return Ok(None);
         };
         match claims::decide(&claim, idempotency, plan.ask)? {

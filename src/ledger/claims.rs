@@ -6,6 +6,7 @@ use super::{
     Ledger,
     ask::{Ask, Particulars},
     budget::{Priority, Reading},
+    claim_record::ClaimRecord,
     counters::{credit_entry, move_credits},
     guards::{CounterGuard, Guards},
     idempotency::Idempotency,
@@ -62,7 +63,7 @@ impl Ledger {
                     self.storage.make_room(tenant, reading, Priority::Payment, charge.bytes()).await?;
                 }
                 (Verdict::Conflict { found: Some(raw), .. }, Some(idempotency)) => {
-                    return Ok(match decide(&Stored::decode(raw)?.value, idempotency, ask)? {
+                    return Ok(match decide(&ClaimRecord::decode(raw)?.value, idempotency, ask)? {
                         ClaimUse::Replay(answer) => Some(answer),
                         ClaimUse::Expired | ClaimUse::Resend => None,
                     });

@@ -7,6 +7,7 @@ use serde_json::json;
 use super::{
     Ledger,
     budget::Priority,
+    claim_record::ClaimRecord,
     counters::{adjust_spend, credit_entry, move_credits},
     grants::put_grant,
     keep::Keep,
@@ -16,8 +17,8 @@ use super::{
 };
 use crate::{
     domain::{
-        Actor, Cause, Claim, ClaimState, Compact, CreditMovement, Doubt, Grant, Hold, HoldDetails, HoldRecord,
-        HoldState, KeptAnswer, Outcome, Period, Timestamp, Topic,
+        Actor, Cause, Claim, ClaimState, CreditMovement, Doubt, Grant, Hold, HoldDetails, HoldRecord, HoldState,
+        KeptAnswer, Outcome, Period, Timestamp, Topic,
     },
     store::{Bound, StoreError, Stored, Table, Txn, Verdict, index},
     telemetry::METRICS,
@@ -228,5 +229,9 @@ fn close_claim(txn: &mut Txn, ticket: &Ticket, outcome: Outcome, answer: Option<
         Outcome::Done => ClaimState::Done { answer: answer.cloned() },
         Outcome::Unknown => ClaimState::Unknown,
     };
-    txn.put(Table::Claim.key(id), &Claim { state, ..claim.value.clone() }.compact(), Some(claim.expires_at.since(now)));
+    txn.put(
+        Table::Claim.key(id),
+        &ClaimRecord(Claim { state, ..claim.value.clone() }),
+        Some(claim.expires_at.since(now)),
+    );
 }

@@ -6,6 +6,7 @@
 mod admit;
 mod ask;
 mod budget;
+mod claim_record;
 mod claims;
 mod close;
 mod counters;
@@ -37,6 +38,7 @@ pub use ask::Ask;
 pub(crate) use ask::Particulars;
 use budget::Accounts;
 pub(crate) use budget::{Charge, Footprint, Priority};
+pub(crate) use claim_record::ClaimRecord;
 pub use counters::{Balance, grant_credits};
 pub(crate) use deadlines::Deadlines;
 pub(crate) use fleet_freeze::{FLEET, freeze_to_import};

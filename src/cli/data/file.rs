@@ -12,9 +12,10 @@ use serde_json::value::RawValue;
 use super::places::{Placed, Places};
 use crate::{
     domain::{
-        AuditEvent, Claim, Credential, CreditEntry, Grant, Hold, KeyRules, Member, Message, Notification, Payment,
-        Tenant, Timestamp, is_tenant_id, member::Invitation, notice::InAppNotice, tenant::CeilingRequest,
+        AuditEvent, Credential, CreditEntry, Grant, Hold, KeyRules, Member, Message, Notification, Payment, Tenant,
+        Timestamp, is_tenant_id, member::Invitation, notice::InAppNotice, tenant::CeilingRequest,
     },
+    ledger::ClaimRecord,
     policy::text,
     store::{COUNTER_MAX, FORMAT_VERSION, Row, Table, controls::is_control, index},
     system,
@@ -220,7 +221,7 @@ fn check_body(partition: &str, table: Table, id: &str, body: &str) -> Result<(),
         Table::LastUsed => is::<Timestamp>(body),
         Table::Grant => is::<Grant>(body),
         Table::OpenHold | Table::Hold => is::<Hold>(body),
-        Table::Claim => is::<Claim>(body),
+        Table::Claim => is::<ClaimRecord>(body),
         Table::CreditEntry => is::<CreditEntry>(body),
         Table::Audit => is::<AuditEvent>(body),
         Table::Notification => is::<Notification>(body),
