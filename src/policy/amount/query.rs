@@ -31,6 +31,10 @@ impl FromText for Query {
         if text.len() > 256 || text.matches(['(', '?']).count() > 8 {
             return Err("is too long or too deeply nested for a path".to_owned());
         }
+        // The JSONPath parser panics when its input ends this early in a Unicode escape.
+        if text.rsplit_once("\\u").is_some_and(|(_, rest)| rest.len() < 2) {
+            return Err("is not a JSONPath such as $.amount: it ends in the middle of an escape".to_owned());
+        }
         let path = JsonPath::parse(text).map_err(|error| format!("is not a JSONPath such as $.amount: {error}"))?;
         Ok(Self { written: text.to_owned(), path, steps: steps(text.trim_start_matches('$')) })
     }
@@ -286,6 +290,17 @@ mod tests {
                 prop_assert_eq!(&found.collect::<Vec<Value>>(), &expected);
                 let contents = |root| query.matches(root).map(Node::content).collect::<Vec<_>>();
                 prop_assert_eq!(contents(Node::Text(&text)), contents(Node::Tree(&value)));
+            }
+        }
+    }
+
+    #[test]
+    fn a_path_that_is_cut_off_in_an_escape_is_refused() {
+        for path in [r"$['a\ud7ff']", r"$['\uD83D\uDE00']", r#"$["\u00e9\\u"]"#, r"$[?@.a=='\uD83D\uDE00']"] {
+            assert!(Query::from_text(path).is_ok(), "{path}");
+            for length in 2..path.len() {
+                let cut_off: String = path.chars().take(length).collect();
+                assert!(Query::from_text(&cut_off).is_err(), "{cut_off}");
             }
         }
     }
