@@ -2,7 +2,7 @@
 
 use std::{fmt, ops, str::FromStr, time::Duration};
 
-use chrono::{DateTime, Datelike, Days, Months, NaiveDate, NaiveTime, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, Days, Months, NaiveDate, NaiveTime, Utc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// The last millisecond of the year 9999, past which RFC 3339 has no spelling.
@@ -35,6 +35,43 @@ impl Timestamp {
     fn utc(self) -> DateTime<Utc> {
         DateTime::from_timestamp_millis(self.0).unwrap_or_default()
     }
+
+    /// Each payment spells ten times and dates, and chrono's formatting is several times slower than this.
+    fn spelled(self) -> Spelling {
+        let (date, of_day) = (self.utc().date_naive(), self.0.rem_euclid(86_400_000) as u32);
+        let (seconds, millis) = (of_day / 1000, of_day % 1000);
+        let mut bytes = *b"0000-00-00T00:00:00.000Z";
+        let date = [(4, date.year().unsigned_abs()), (7, date.month()), (10, date.day())];
+        let time = [(13, seconds / 3600), (16, seconds / 60 % 60), (19, seconds % 60), (23, millis)];
+        for (end, mut number) in date.into_iter().chain(time) {
+            for digit in bytes.iter_mut().take(end).rev() {
+                if number == 0 {
+                    break;
+                }
+                (*digit, number) = (b'0' + (number % 10) as u8, number / 10);
+            }
+        }
+        if millis == 0 {
+            bytes[19] = b'Z';
+        }
+        Spelling { bytes, length: if millis == 0 { 20 } else { 24 } }
+    }
+}
+
+/// An instant in RFC 3339, with its milliseconds if it has any.
+struct Spelling {
+    bytes: [u8; 24],
+    length: usize,
+}
+
+impl Spelling {
+    fn start(&self, length: usize) -> &str {
+        self.bytes.get(..length).and_then(|bytes| str::from_utf8(bytes).ok()).unwrap_or_default()
+    }
+
+    fn whole(&self) -> &str {
+        self.start(self.length)
+    }
 }
 
 fn millis_of(duration: Duration) -> i64 {
@@ -57,7 +94,7 @@ impl ops::Sub<Duration> for Timestamp {
 
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.utc().to_rfc3339_opts(SecondsFormat::AutoSi, true))
+        f.pad(self.spelled().whole())
     }
 }
 
@@ -72,7 +109,7 @@ impl FromStr for Timestamp {
 
 impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        to.collect_str(self)
+        to.serialize_str(self.spelled().whole())
     }
 }
 
@@ -94,11 +131,11 @@ impl Period {
 
     /// The name of the period that holds `at`: `2030-01-31` or `2030-01`.
     pub fn name(self, at: Timestamp) -> String {
-        let date = at.utc().date_naive();
-        match self {
-            Self::Day => format!("{:04}-{:02}-{:02}", date.year(), date.month(), date.day()),
-            Self::Month => format!("{:04}-{:02}", date.year(), date.month()),
-        }
+        let length = match self {
+            Self::Day => "2030-01-31".len(),
+            Self::Month => "2030-01".len(),
+        };
+        at.spelled().start(length).to_owned()
     }
 
     /// The first instant after the period that holds `at`.
@@ -115,6 +152,15 @@ impl Period {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_instant_is_spelled_as_chrono_spells_it() {
+        for millis in (0..LAST).step_by(12_345_678_923).chain([LAST]) {
+            for time in [millis, millis / 1000 * 1000].map(Timestamp::from_millis) {
+                assert_eq!(time.to_string(), time.utc().to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true));
+            }
+        }
+    }
 
     #[test]
     fn periods_follow_the_utc_calendar() {

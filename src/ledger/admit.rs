@@ -30,6 +30,9 @@ use crate::{
 /// Each further attempt follows a conflict that some other request won, so this is rarely neared.
 const MAX_ATTEMPTS: usize = 16;
 
+/// The key's and the tenant's day and month, and the storage.
+const USUAL_COUNTERS: usize = 5;
+
 /// What one admit has learnt from its earlier attempts.
 struct Plan<'a> {
     ask: &'a Ask<'a>,
@@ -95,6 +98,7 @@ impl Plan<'_> {
     fn attempt(&self, ticket: &Ticket, ledger: &Ledger, meter: &mut Meter) -> Attempt {
         let (ask, mut guards) = (self.ask, Guards::default());
         let mut txn = Txn { once: Some(Table::OpenHold.key(&self.hold_id)), ..ticket.opening(&ledger.db, ask.now) };
+        txn.counters.reserve(USUAL_COUNTERS);
         // Bars an admit that arrives after its own settlement.
         txn.expect_absent(closed_key(&ticket.hold));
         guards.name_records(&txn, RecordGuard::NotClosed);

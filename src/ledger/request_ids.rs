@@ -22,7 +22,8 @@ pub(super) fn hold_id(request_id: &str, now: Timestamp) -> Option<String> {
     let id = Uuid::try_parse(request_id).ok()?;
     let (seconds, nanos) = id.get_timestamp()?.to_unix();
     let made_at = Timestamp::from_millis(0) + Duration::new(seconds, nanos);
-    (made_at <= now && now.since(made_at) < ID_SKEW).then(|| format!("{HOLD_PREFIX}{}", id.simple()))
+    (made_at <= now && now.since(made_at) < ID_SKEW)
+        .then(|| [HOLD_PREFIX, id.simple().encode_lower(&mut Uuid::encode_buffer())].concat())
 }
 
 /// Whether it has the form of the request ids that this release makes.

@@ -1,6 +1,6 @@
 //! A hold's records: what an admit writes and a settlement replaces, and how long each is kept.
 
-use std::{sync::Arc, time::Duration};
+use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use super::{
     Ledger,
@@ -133,11 +133,14 @@ pub(super) fn closed_key(hold: &Hold) -> Key {
 pub(super) fn put_closed(txn: &mut Txn, hold: &Hold, details: &HoldDetails, retention: Duration) {
     let ttl = hold.amount.map_or(TOMBSTONE, |_| retention.max(TOMBSTONE));
     // Only an open hold is followed to its idempotency key.
-    let (key, hold) = (closed_key(hold), Hold { claim: None, ..hold.clone() });
+    let key = closed_key(hold);
+    let hold =
+        if hold.claim.is_some() { Cow::Owned(Hold { claim: None, ..hold.clone() }) } else { Cow::Borrowed(hold) };
     match details.payee.clone() {
         None => txn.put(key, &hold.compact(), Some(ttl)),
         payee => {
-            txn.put(key, &HoldRecord { hold, details: HoldDetails { payee, ..HoldDetails::default() } }, Some(ttl))
+            let details = HoldDetails { payee, ..HoldDetails::default() };
+            txn.put(key, &HoldRecord { hold: hold.into_owned(), details }, Some(ttl));
         }
     }
 }

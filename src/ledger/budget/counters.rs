@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::domain::{Environment, Timestamp};
+use crate::domain::{Environment, Keyword, Timestamp};
 
 const MINUTE: i64 = 60_000;
 const HOUR: i64 = 60 * MINUTE;
@@ -16,7 +16,7 @@ const WIDTHS: [(i64, i64); 5] =
 const SPARE_SLOTS: i64 = 2;
 
 pub fn total_id(account: Environment) -> String {
-    format!("stored:{account}")
+    ["stored:", account.as_str()].concat()
 }
 
 /// Counts the recounts, so that of two at once only one corrects the total.
@@ -25,7 +25,7 @@ pub fn recounts_id(account: Environment) -> String {
 }
 
 pub fn slot_id(account: Environment, end: Timestamp) -> String {
-    format!("stored:{account}:{}", end.millis() / MINUTE)
+    ["stored:", account.as_str(), ":", itoa::Buffer::new().format(end.millis() / MINUTE)].concat()
 }
 
 /// The end of the slot for a record that is written `now`. It is not before the record's expiry, if that is within

@@ -151,8 +151,18 @@ fn take_value<'a>(text: &mut &'a str) -> Option<&'a str> {
     if start.is_empty() || start.starts_with([']', '}']) {
         return None;
     }
-    let raw = <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(start)).ok()?;
-    let (value, rest) = start.split_at_checked(raw.get().len())?;
+    let length = match plain_string_length(start) {
+        Some(length) => length,
+        None => <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(start)).ok()?.get().len(),
+    };
+    let (value, rest) = start.split_at_checked(length)?;
     *text = rest;
     Some(value)
+}
+
+/// With its quotes. Most names and values are strings with no escape, for which a parser is slow to set up.
+fn plain_string_length(text: &str) -> Option<usize> {
+    let inside = text.strip_prefix('"')?.as_bytes();
+    let end = inside.iter().position(|byte| matches!(byte, b'"' | b'\\' | ..b' '))?;
+    (inside.get(end) == Some(&b'"')).then_some(end + 2)
 }
