@@ -12,8 +12,8 @@ use super::{
     grants::put_grant,
     keep::Keep,
     key_spend::KeySpend,
-    reconcile,
     ticket::{Ending, Ticket, open_ttl, put_closed},
+    unknown_hint,
 };
 use crate::{
     domain::{
@@ -59,7 +59,7 @@ impl Ledger {
         let turns_unknown =
             hold.state == HoldState::Unknown && before.state != HoldState::Unknown && hold.amount.is_some();
         if turns_unknown {
-            Box::pin(self.db.apply(reconcile::hint(self, ticket, now))).await?;
+            Box::pin(self.db.apply(unknown_hint::first(&self.db, ticket, now))).await?;
         }
         let mut verdict = self.db.apply(txn).await?.verdict;
         if matches!(verdict, Verdict::OutOfBounds { .. }) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Ledger;
 use crate::{
     domain::{Compact, CreditEntry, CreditMovement, Period, Timestamp, Usd},
-    store::{Adjust, Bound, Db, StoreError, Stored, Table, Txn},
+    store::{Adjust, Bound, Db, StoreError, Table, Txn, counter_value},
     system::new_id,
 };
 
@@ -48,18 +48,19 @@ pub fn grant_credits(db: &Db, txn: &mut Txn, credits: i64, note: Option<String>,
     txn.counters.push(Adjust { id: GRANTED.to_owned(), by: credits, bound: Bound::None, ttl: None });
 }
 
-pub(super) fn count(body: Option<String>) -> Result<i64, StoreError> {
-    Ok(Stored::decode_if(body)?.map_or(0, |stored| stored.value))
-}
-
 impl Ledger {
     /// What is committed, held or unknown in each of the periods, as of one instant.
     pub async fn spend(&self, tenant: &str, periods: &[(Period, Timestamp)]) -> Result<Vec<Usd>, StoreError> {
         let keys = periods.iter().map(|(period, at)| Table::Counter.key(spend_id(*period, *at))).collect();
-        self.db.read_all(tenant, keys).await?.into_iter().map(|body| count(body).map(Usd::from_micros)).collect()
+        self.db
+            .read_all(tenant, keys)
+            .await?
+            .into_iter()
+            .map(|body| counter_value(body).map(Usd::from_micros))
+            .collect()
     }
 
-    /// Counts spend that did not pass through the gateway, to set the scene for trying a policy.
+    /// Counts spend that did not pass through the gateway, for a policy's tests to start from.
     pub async fn add_spend(&self, tenant: &str, period: Period, amount: Usd, now: Timestamp) -> Result<(), StoreError> {
         let counters = vec![adjust_spend(period, now, amount.micros(), Bound::None, now)];
         self.db.apply(Txn { counters, ..Txn::new(tenant) }).await.map(drop)
@@ -68,6 +69,6 @@ impl Ledger {
     pub async fn balance(&self, tenant: &str) -> Result<Balance, StoreError> {
         let [balance, granted] =
             self.db.read(tenant, [Table::Counter.key(BALANCE), Table::Counter.key(GRANTED)]).await?;
-        Ok(Balance { balance: count(balance)?, granted: count(granted)? })
+        Ok(Balance { balance: counter_value(balance)?, granted: counter_value(granted)? })
     }
 }

@@ -5,7 +5,7 @@
 //! and takes it back once it has settled all of them. An alarm that falls due brings every tenant's look forward.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, HashMap},
     sync::{
         Arc, Weak,
         atomic::{AtomicI64, AtomicU64, Ordering::SeqCst},
@@ -13,7 +13,6 @@ use std::{
     time::Duration,
 };
 
-use moka::sync::Cache;
 use parking_lot::Mutex;
 use rand::Rng;
 use tokio::sync::OnceCell;
@@ -30,6 +29,7 @@ use crate::{
 const STEP_MILLIS: i64 = 30_000;
 /// A tenant's hint lasts from half of this to all of it, so that not all fall due together.
 const LONGEST_HINT: Duration = Duration::from_secs(3600);
+const MAX_HINTED: usize = 250_000;
 /// A request is over five seconds before its hold's deadline, so an alarm can be taken back this long before it is due.
 const TAKE_BACK: Duration = Duration::from_secs(4);
 /// No tenant's id starts with it.
@@ -52,8 +52,8 @@ impl Alarm {
 
 pub(crate) struct Deadlines {
     db: Arc<Db>,
-    /// By tenant: when its hint falls due.
-    hinted: Cache<Arc<str>, Timestamp, ahash::RandomState>,
+    /// By tenant: when its hint falls due. To forget one costs only a second hint.
+    hinted: Mutex<HashMap<Arc<str>, Timestamp, ahash::RandomState>>,
     /// By the time at which each falls due.
     alarms: Mutex<BTreeMap<Timestamp, Arc<Alarm>>>,
     /// [`Db::losses`], when it was last dealt with.
@@ -66,9 +66,7 @@ fn alarm_at(at: Timestamp) -> Due {
 
 impl Deadlines {
     pub(super) fn new(db: Arc<Db>) -> Arc<Self> {
-        let hinted =
-            Cache::builder().max_capacity(250_000).time_to_live(LONGEST_HINT).build_with_hasher(Default::default());
-        Arc::new(Self { db, hinted, alarms: Mutex::default(), losses: AtomicU64::new(0) })
+        Arc::new(Self { db, hinted: Mutex::default(), alarms: Mutex::default(), losses: AtomicU64::new(0) })
     }
 
     /// Call it before the hold is written.
@@ -78,10 +76,15 @@ impl Deadlines {
         deadline: Timestamp,
     ) -> Result<Arc<Alarm>, StoreError> {
         let at = Timestamp::from_millis((deadline.millis() / STEP_MILLIS + 1) * STEP_MILLIS);
-        if self.hinted.get(tenant).is_none_or(|due| due < at) {
+        let is_hinted = self.hinted.lock().get(tenant).is_some_and(|due| at <= *due);
+        if !is_hinted {
             let due = at + rand::thread_rng().gen_range(LONGEST_HINT / 2..LONGEST_HINT);
             Box::pin(self.db.apply(Due { tenant: tenant.to_string(), at: due, holds: true }.txn())).await?;
-            self.hinted.insert(Arc::clone(tenant), due);
+            let mut hinted = self.hinted.lock();
+            if hinted.len() >= MAX_HINTED {
+                hinted.clear();
+            }
+            hinted.insert(Arc::clone(tenant), due);
         }
         let alarm = self.join_alarm(at);
         if !alarm.is_stored.initialized() {
@@ -105,7 +108,7 @@ impl Deadlines {
     pub async fn raise_alarm_after_loss(&self) -> Result<(), StoreError> {
         let losses = self.db.losses();
         if losses != self.losses.load(SeqCst) {
-            self.hinted.invalidate_all();
+            self.hinted.lock().clear();
             let running: Vec<_> = self.alarms.lock().keys().copied().collect();
             for at in running.into_iter().chain([system::now()]) {
                 self.db.apply(alarm_at(at).txn()).await?;
@@ -121,14 +124,14 @@ impl Deadlines {
 
     /// Gives every tenant whose look is still to come one more, at the time of an alarm.
     pub async fn bring_looks_forward(&self, alarm: &Due) -> Result<(), StoreError> {
-        let mut request = PageRequest { after: Some(alarm.at.sortable()), ..PageRequest::oldest(200) };
-        while request.after.is_some() {
-            let (page, mut txn) = (self.db.page::<Due>(DUE, Table::Due, &request).await?, Txn::new(DUE));
-            for (_, hint) in page.items.into_iter().filter(|(_, hint)| hint.holds && !Self::is_alarm(hint)) {
+        let request = PageRequest { after: Some(alarm.at.sortable()), ..PageRequest::oldest(200) };
+        let mut pages = self.db.pages(DUE, Table::Due, request);
+        while let Some(page) = pages.next::<Due>().await? {
+            let mut txn = Txn::new(DUE);
+            for (_, hint) in page.into_iter().filter(|(_, hint)| hint.holds && !Self::is_alarm(hint)) {
                 txn.puts.extend(Due { at: alarm.at, ..hint.value }.txn().puts);
             }
             self.db.apply(txn).await?;
-            request.after = page.next;
         }
         Ok(())
     }

@@ -54,21 +54,18 @@ impl Ledger {
 
     /// Marks as unknown every hold of the tenant that is past its deadline.
     pub async fn sweep(&self, tenant: &str, now: Timestamp) -> Result<(), StoreError> {
-        let (tenant, mut request): (Arc<str>, _) = (tenant.into(), PageRequest::oldest(200));
+        let tenant: Arc<str> = tenant.into();
         let is_overdue = |hold: &Hold| hold.state == HoldState::Held && hold.deadline <= now;
-        loop {
-            let page = self.db.page_where(&tenant, Table::OpenHold, &request, is_overdue).await?;
-            for hold in page.items {
+        let mut pages = self.db.pages(&tenant, Table::OpenHold, PageRequest::oldest(200));
+        while let Some(page) = pages.next::<Hold>().await? {
+            for (id, _) in page.into_iter().filter(|(_, hold)| is_overdue(hold)) {
                 // A conflict means that its own gateway, or another sweeper, got there first.
-                if let Some(ticket) = self.reopen(&tenant, &hold.id).await?.filter(|ticket| is_overdue(&ticket.hold)) {
+                if let Some(ticket) = self.reopen(&tenant, &id).await?.filter(|ticket| is_overdue(&ticket.hold)) {
                     self.close(&ticket, &Ending::of(Outcome::Unknown), ClosedBy::Sweeper, now).await?;
                 }
             }
-            request.after = page.next;
-            if request.after.is_none() {
-                return Ok(());
-            }
         }
+        Ok(())
     }
 
     /// A page of a tenant's holds, newest first, each in the state that it has at `now`.
@@ -93,12 +90,6 @@ impl Ledger {
             );
             next = next.max(page.next);
         }
-        // Below the highest point where a table was cut off, the merged list would have gaps.
-        let mut items: Vec<Hold> = holds.into_values().rev().filter(|hold| Some(&hold.id) >= next.as_ref()).collect();
-        if items.len() > request.limit {
-            items.truncate(request.limit);
-            next = items.last().map(|hold| hold.id.clone());
-        }
-        Ok(Page { items, next })
+        Ok(Page::merged(holds, next, request.limit))
     }
 }

@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
-use super::{
-    Ledger,
-    counters::{count, spend_id},
-};
+use super::{Ledger, counters::spend_id};
 use crate::{
     domain::{Environment, Keyword, Period, Timestamp, Usd},
-    store::{Adjust, Bound, StoreError, Table},
+    store::{Adjust, Bound, StoreError, Table, counter_value},
 };
 
 /// How long a counter outlives its period, for gateways whose clocks are behind.
@@ -42,7 +39,7 @@ impl Ledger {
     ) -> Result<Vec<[Usd; 2]>, StoreError> {
         let names = keys.iter().flat_map(|key| Period::BOTH.map(|period| Table::Counter.key(key.id(period, now))));
         let mut bodies = self.db.read_all(tenant, names.collect()).await?.into_iter();
-        let mut next = || count(bodies.next().flatten()).map(Usd::from_micros);
+        let mut next = || counter_value(bodies.next().flatten()).map(Usd::from_micros);
         keys.iter().map(|_| Ok([next()?, next()?])).collect()
     }
 }

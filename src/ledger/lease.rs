@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use super::{Ledger, ticket::TOMBSTONE};
 use crate::{
     domain::digest,
-    store::{Key, StoreError, Stored, Table, Txn, Verdict},
+    store::{Key, StoreError, Stored, Table, Txn, Verdict, index::partition_of},
     system::new_id,
 };
 
@@ -34,7 +34,7 @@ impl Ledger {
     /// `None` while someone else has it.
     pub async fn lease(self: &Arc<Self>, name: &[&str], ttl: Duration) -> Result<Option<Lease>, StoreError> {
         let id = digest(&name.iter().map(|part| part.as_bytes()).collect::<Vec<_>>());
-        let partition = format!("~{}", id.get(..2).unwrap_or_default()).into();
+        let partition = partition_of(&id).into();
         let lease = Lease { partition, key: Table::Lease.key(id), token: Stored::new(new_id("lease")) };
         let mut txn = Txn { once: Some(lease.key.clone()), durable: true, ..Txn::new(Arc::clone(&lease.partition)) };
         txn.expect_absent(lease.tombstone());

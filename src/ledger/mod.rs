@@ -27,6 +27,7 @@ mod refusals;
 mod request_ids;
 mod settle;
 mod ticket;
+mod unknown_hint;
 mod warning;
 mod windows;
 
@@ -65,7 +66,7 @@ pub struct Ledger {
     pub db: Arc<Db>,
     /// Warnings that are known to be in the store already.
     known_stored: Cache<String, ()>,
-    /// Limits anonymous requests while the store is away.
+    /// Limits anonymous requests while the store is unreachable.
     fallback: RateWindows,
     pub(crate) storage: Accounts,
     pub(crate) fleet_freeze: FleetFreeze,

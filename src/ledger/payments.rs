@@ -141,17 +141,6 @@ impl Search<'_> {
     fn leave_off(&mut self, position: Option<String>) {
         self.left_off = self.left_off.take().max(position);
     }
-
-    fn page(self) -> Page<Payment> {
-        let mut next = self.left_off;
-        let is_whole = |payment: &Payment| next.as_deref().is_none_or(|next| payment.position() >= next);
-        let mut items: Vec<Payment> = self.found.into_values().rev().take_while(is_whole).collect();
-        if items.len() > self.limit {
-            items.truncate(self.limit);
-            next = items.last().map(|payment| payment.position().to_owned());
-        }
-        Page { items, next }
-    }
 }
 
 impl Ledger {
@@ -190,24 +179,20 @@ impl Ledger {
                 search.scan((Table::TenantIndex, &refusals::prefix(*environment)), Some).await?;
             }
         }
-        Ok(search.page())
+        Ok(Page::merged(search.found, search.left_off, request.limit))
     }
 
     /// The live dollars whose outcome is unknown, of today and of this month.
     pub(crate) async fn unknown_spend(&self, tenant: &str, now: Timestamp) -> Result<[Usd; 2], StoreError> {
-        let mut request = PageRequest { newest_first: true, ..PageRequest::oldest(READ_AT_ONCE) };
-        let mut micros = [0_i64; 2];
+        let request = PageRequest { newest_first: true, ..PageRequest::oldest(READ_AT_ONCE) };
+        let (mut pages, mut micros) = (self.db.pages(tenant, Table::OpenHold, request), [0_i64; 2]);
         for _ in 0..MAX_SUMMED / READ_AT_ONCE {
-            let page = self.db.page::<Hold>(tenant, Table::OpenHold, &request).await?;
-            for (_, hold) in page.items.iter().filter(|(_, hold)| hold.state_at(now) == HoldState::Unknown) {
+            let Some(page) = pages.next::<Hold>().await? else { break };
+            for (_, hold) in page.iter().filter(|(_, hold)| hold.state_at(now) == HoldState::Unknown) {
                 for (sum, period) in micros.iter_mut().zip(Period::BOTH) {
                     let amount = hold.counted().filter(|_| period.end(hold.created_at) == period.end(now));
                     *sum = sum.saturating_add(amount.unwrap_or_default().micros());
                 }
-            }
-            request.after = page.next;
-            if request.after.is_none() {
-                break;
             }
         }
         Ok(micros.map(Usd::from_micros))

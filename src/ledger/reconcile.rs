@@ -5,12 +5,11 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use serde::{Deserialize, Serialize};
-
 use super::{
     Ledger,
     close::ClosedBy,
     ticket::{Ending, Ticket, open_ttl},
+    unknown_hint::Hint,
 };
 use crate::{
     domain::{Environment, Hold, HoldState, Outcome, Timestamp, Trace},
@@ -27,28 +26,6 @@ const ASK_FOR: Duration = Duration::from_secs(86_400);
 const MAX_DUE: usize = 2000;
 /// In one round, so that a tenant whose questions are slow holds up no other for long.
 const MAX_DUE_OF_TENANT: usize = 16;
-
-/// An [`UnknownHold`](crate::store::index::UnknownHold), with the schedule of its questions.
-#[derive(Clone, Serialize, Deserialize)]
-struct Hint {
-    tenant: String,
-    environment: Environment,
-    /// `None` if nobody is to ask, or not any more.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    ask_at: Option<Timestamp>,
-    /// How many questions have had no verdict.
-    #[serde(default)]
-    failures: u32,
-}
-
-/// The entry for a hold that is about to turn unknown.
-pub(super) fn hint(ledger: &Ledger, ticket: &Ticket, now: Timestamp) -> Txn {
-    let (mut txn, hold) = (Txn::new(UNKNOWN_HOLDS), &ticket.hold);
-    let ask_at = ticket.details.trace.as_ref().map(|_| now);
-    let hint = Hint { tenant: ticket.tenant.to_string(), environment: hold.environment, ask_at, failures: 0 };
-    txn.put(Table::UnknownHold.key(&hold.id), &hint, Some(open_ttl(&ledger.db, hold, now)));
-    txn
-}
 
 /// A hold whose time may have come.
 pub(crate) struct DueHold {
@@ -81,20 +58,19 @@ impl Inquiry {
 impl Ledger {
     /// Oldest first.
     pub(crate) async fn due_holds(&self, environment: Environment, now: Timestamp) -> Result<Vec<DueHold>, StoreError> {
-        let (mut request, mut due, mut taken) = (PageRequest::oldest(200), Vec::new(), HashMap::new());
-        loop {
-            let page = self.db.page::<Hint>(UNKNOWN_HOLDS, Table::UnknownHold, &request).await?;
+        let mut pages = self.db.pages(UNKNOWN_HOLDS, Table::UnknownHold, PageRequest::oldest(200));
+        let (mut due, mut taken) = (Vec::new(), HashMap::new());
+        while due.len() < MAX_DUE
+            && let Some(page) = pages.next::<Hint>().await?
+        {
             let is_due = |hint: &Hint| hint.environment == environment && hint.ask_at.is_some_and(|at| at <= now);
-            for (id, hint) in page.items.into_iter().filter(|(_, hint)| is_due(hint)) {
+            for (id, hint) in page.into_iter().filter(|(_, hint)| is_due(hint)) {
                 if *taken.entry(hint.tenant.clone()).and_modify(|count| *count += 1).or_insert(1) <= MAX_DUE_OF_TENANT {
                     due.push(DueHold { id, hint });
                 }
             }
-            request.after = page.next;
-            if request.after.is_none() || due.len() >= MAX_DUE {
-                return Ok(due);
-            }
         }
+        Ok(due)
     }
 
     /// `None` if the hold has been settled, or is being sent again.

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::{Ledger, ask::Ask, windows::WARN_AT_PERCENT};
+use super::{Ledger, ask::Ask, windows::warning_line};
 use crate::{
     domain::{Environment, Period, Tenant, Timestamp, Usd, notice::Notice},
     store::{StoreError, Table, Txn},
@@ -13,7 +13,7 @@ use crate::{
 impl Ledger {
     /// `used` includes the payment that was just admitted.
     pub(super) fn warn_if_near(self: &Arc<Self>, ask: &Ask, period: Period, used: Usd) {
-        let is_near = |limit: &Usd| used.micros() * 100 >= limit.micros() * WARN_AT_PERCENT;
+        let is_near = |limit: &Usd| used > warning_line(*limit);
         let Some(limit) = ask.permit.limit(period.into()).filter(is_near) else { return };
         let (tenant, now) = (Arc::clone(&ask.permit.caller.tenant), ask.now);
         let marker = format!("told:{}", period.name(now));

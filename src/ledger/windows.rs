@@ -3,15 +3,18 @@
 //! The warning must be queued in the same step as the payment that causes it. So a hold first tries to stay under
 //! the warning line, and only when it cannot is it tried again under the real ceiling, with the warning beside it.
 
-use serde_json::json;
-
 use super::{Ledger, ask::Ask, counters::adjust_spend};
 use crate::{
-    domain::{Breach, Limit, Period, Topic, Usd},
+    domain::{Breach, Limit, Period, Topic, Usd, notice::Notice},
     store::{Bound, Key, Table, Txn},
 };
 
-pub(super) const WARN_AT_PERCENT: i64 = 80;
+const WARN_AT_PERCENT: i64 = 80;
+
+/// The most that can be spent under `limit` without a warning.
+pub(super) fn warning_line(limit: Usd) -> Usd {
+    Usd::from_micros((limit.micros() * WARN_AT_PERCENT - 1).div_euclid(100))
+}
 
 #[derive(Clone, Copy, Debug)]
 enum Warning {
@@ -49,17 +52,16 @@ impl Window {
 
     pub fn add_to(&self, txn: &mut Txn, amount: Usd, ask: &Ask, ledger: &Ledger) {
         let most = match self.warning {
-            Warning::NotYet => (self.limit.micros() * WARN_AT_PERCENT - 1).div_euclid(100),
+            Warning::NotYet => warning_line(self.limit).micros(),
             Warning::Off | Warning::Due { .. } => self.limit.micros(),
         };
         txn.counters.push(adjust_spend(self.period, ask.now, amount.micros(), Bound::AtMost(most), ask.now));
         if let Warning::Due { used } = self.warning {
             let resets_at = self.period.end(ask.now);
-            let window = if self.period == Period::Day { "daily" } else { "monthly" };
             txn.expect_absent(self.marker(ask));
             txn.put(self.marker(ask), &true, Some(resets_at.since(ask.now)));
-            let data = json!({"window": window, "used": used, "limit": self.limit, "resets_at": resets_at});
-            ledger.db.announce(txn, ask.now, Topic::CeilingApproaching, data);
+            let notice = Notice::CeilingApproaching { period: self.period, used, limit: self.limit, resets_at };
+            ledger.db.announce(txn, ask.now, Topic::CeilingApproaching, notice.data());
         }
     }
 

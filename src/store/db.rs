@@ -1,7 +1,6 @@
 //! The store with types: records in and out, pages, and compare-and-set with retries.
 
 use std::{
-    ops::Deref,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -11,9 +10,9 @@ use std::{
 
 use prometheus::Histogram;
 use rand::Rng;
-use serde::{Serialize, de::DeserializeOwned};
+use serde::de::DeserializeOwned;
 
-use super::{Applied, Key, Span, Store, StoreError, Table, Txn, Verdict, index, txn::encode};
+use super::{Applied, Key, Page, PageRequest, Span, Store, StoreError, Stored, Table, Txn, Verdict, due::due};
 use crate::{
     domain::{Audience, Refusal, Tenant, is_tenant_id},
     gate::Epoch,
@@ -36,70 +35,6 @@ impl Default for Retention {
         let days = |count| Duration::from_secs(count * DAY);
         Self { audit_events: days(400), holds: days(35), credit_ledger: days(90) }
     }
-}
-
-/// A record with the exact text it was stored as, which is what a transaction expects.
-#[derive(Clone, Debug)]
-pub struct Stored<T> {
-    pub value: T,
-    pub raw: String,
-}
-
-impl<T: Serialize> Stored<T> {
-    pub fn new(value: T) -> Self {
-        Self { raw: encode(&value), value }
-    }
-}
-
-impl<T: DeserializeOwned> Stored<T> {
-    pub fn decode(raw: String) -> Result<Self, StoreError> {
-        match serde_json::from_str(&raw) {
-            Ok(value) => Ok(Self { value, raw }),
-            Err(error) => {
-                let what = std::any::type_name::<T>();
-                tracing::error!(what, column = error.column(), "a stored record cannot be read");
-                Err(StoreError::Unusable(format!("a stored {what} cannot be read")))
-            }
-        }
-    }
-
-    pub fn decode_if(raw: Option<String>) -> Result<Option<Self>, StoreError> {
-        raw.map(Self::decode).transpose()
-    }
-}
-
-impl<T> Deref for Stored<T> {
-    type Target = T;
-    fn deref(&self) -> &T {
-        &self.value
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct PageRequest {
-    /// Only ids that start with this.
-    pub prefix: String,
-    /// The last id of the page before.
-    pub after: Option<String>,
-    pub limit: usize,
-    pub newest_first: bool,
-}
-
-impl PageRequest {
-    pub fn oldest(limit: usize) -> Self {
-        Self { prefix: String::new(), after: None, limit, newest_first: false }
-    }
-
-    pub fn within(self, prefix: impl Into<String>) -> Self {
-        Self { prefix: prefix.into(), ..self }
-    }
-}
-
-#[derive(Debug)]
-pub struct Page<T> {
-    pub items: Vec<T>,
-    /// The id to continue after, if there is more.
-    pub next: Option<String>,
 }
 
 pub struct Db {
@@ -180,6 +115,11 @@ impl Db {
         Ok(Page { items: items.collect::<Result<_, StoreError>>()?, next })
     }
 
+    /// Every page from `request` on.
+    pub(crate) fn pages<'a>(&'a self, partition: &'a str, table: Table, request: PageRequest) -> Pages<'a> {
+        Pages { db: self, partition, table, request: Some(request) }
+    }
+
     /// A page of the records that `keep` takes. It may be short, or empty, and still have a next.
     pub async fn page_where<T: DeserializeOwned>(
         &self,
@@ -208,9 +148,9 @@ impl Db {
     }
 
     pub async fn apply(&self, txn: Txn) -> Result<Applied, StoreError> {
-        // The hint goes first, so that no message is ever queued where the courier would not look.
+        // The hint goes first, so that no message is ever queued where no gateway would look.
         if !txn.dry_run && txn.puts.iter().any(|put| put.key.table == Table::Message) {
-            let hint = index::due(&txn.partition, system::now());
+            let hint = due(&txn.partition, system::now());
             self.apply_only(hint).await.map_err(|error| StoreError::Unreached(error.to_string()))?;
         }
         self.apply_only(txn).await
@@ -273,6 +213,24 @@ impl Db {
             }
         }
         result
+    }
+}
+
+pub(crate) struct Pages<'a> {
+    db: &'a Db,
+    partition: &'a str,
+    table: Table,
+    /// `None` after the last page.
+    request: Option<PageRequest>,
+}
+
+impl Pages<'_> {
+    /// The next page's records, each with its id.
+    pub async fn next<T: DeserializeOwned>(&mut self) -> Result<Option<Vec<(String, Stored<T>)>>, StoreError> {
+        let Some(request) = self.request.take() else { return Ok(None) };
+        let page = self.db.page(self.partition, self.table, &request).await?;
+        self.request = page.next.map(|after| PageRequest { after: Some(after), ..request });
+        Ok(Some(page.items))
     }
 }
 

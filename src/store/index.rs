@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use super::due::{DUE, Due, due};
 use super::{Db, Failure, Key, StoreError, Stored, Table, Txn};
 use crate::{
     domain::{Credential, Hold, Refusal, Tenant, Timestamp},
@@ -12,7 +13,6 @@ use crate::{
 };
 
 pub const TENANTS: &str = "~tenants";
-pub const DUE: &str = "~due";
 pub const UNKNOWN_HOLDS: &str = "~unknown";
 
 /// How long a hint is taken to belong to a commit that is still on its way.
@@ -29,7 +29,12 @@ pub struct Pointer {
     pub nonce: u32,
 }
 
-/// One entry in an index by digest. The digest's first byte spreads the entries over a cluster.
+/// Where a record that is named by a digest lies. The digest's first byte spreads such records over a cluster.
+pub(crate) fn partition_of(digest: &str) -> String {
+    ["~", digest.get(..2).unwrap_or_default()].concat()
+}
+
+/// One entry in an index by digest.
 pub struct Entry {
     partition: String,
     key: Key,
@@ -45,7 +50,7 @@ impl Entry {
     }
 
     fn new(table: Table, digest: &str) -> Self {
-        Self { partition: format!("~{}", digest.get(..2).unwrap_or_default()), key: table.key(digest) }
+        Self { partition: partition_of(digest), key: table.key(digest) }
     }
 
     pub async fn follow(&self, db: &Db) -> Result<Option<Stored<Pointer>>, StoreError> {
@@ -115,27 +120,6 @@ pub fn by_age(tenant: &Tenant) -> Key {
 /// A tenant's place among those of its status.
 pub fn by_status(tenant: &Tenant) -> Key {
     Table::TenantIndex.key(format!("{}:{}:{}", tenant.status, tenant.status_since.sortable(), tenant.id))
-}
-
-/// Says that a tenant may have messages to send, or holds past their deadline, from `at` on.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Due {
-    pub tenant: String,
-    pub at: Timestamp,
-    pub holds: bool,
-}
-
-impl Due {
-    pub fn txn(&self) -> Txn {
-        let mut txn = Txn::new(DUE);
-        txn.put(Table::Due.key(format!("{}:{}:{}", self.at.sortable(), self.tenant, self.holds)), self, None);
-        txn
-    }
-}
-
-/// The hint for messages that fall due at `at`.
-pub fn due(tenant: &str, at: Timestamp) -> Txn {
-    Due { tenant: tenant.to_owned(), at, holds: false }.txn()
 }
 
 /// Says that a tenant may have an unknown hold, whose id is the entry's.

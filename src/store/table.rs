@@ -65,7 +65,7 @@ impl Table {
 }
 
 /// Names a record within a partition.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key {
     pub table: Table,
     pub id: String,

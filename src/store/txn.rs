@@ -4,7 +4,10 @@ use std::{sync::Arc, time::Duration};
 
 use serde::Serialize;
 
-use super::{Key, Stored};
+use super::{
+    Key,
+    stored::{Stored, encode},
+};
 use crate::{
     domain::{RateCheck, Timestamp},
     gate::Epoch,
@@ -40,6 +43,14 @@ pub struct Adjust {
     pub by: i64,
     pub bound: Bound,
     pub ttl: Option<Duration>,
+}
+
+impl Adjust {
+    /// The ledger's counters of spend and of storage. The name of each fixes when it expires, so a store may keep the
+    /// expiry that it has, and one that is at zero is as good as absent.
+    pub(super) fn has_fixed_expiry(&self) -> bool {
+        self.id.starts_with("spend:") || self.id.starts_with("stored:")
+    }
 }
 
 /// What a counter's new value must satisfy. Whatever the bound, it is then kept from 0 to [`COUNTER_MAX`].
@@ -152,9 +163,4 @@ impl Txn {
             && self.deletes.is_empty()
             && !self.durable
     }
-}
-
-/// Our records have only text keys and no floats, so encoding cannot fail.
-pub(super) fn encode(value: &impl Serialize) -> String {
-    serde_json::to_string(value).unwrap_or_default()
 }

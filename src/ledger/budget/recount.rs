@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     domain::{Environment, Refusal},
-    store::{Adjust, Bound, StoreError, Stored, Table, Txn, Verdict},
+    store::{Adjust, Bound, StoreError, Table, Txn, Verdict, counter_value},
     system,
 };
 
@@ -111,8 +111,7 @@ impl Recounts {
         let stored = self.usage.bytes(tenant, budget.is_for_approved(), account, system::now()).await?;
         let [after] = self.usage.db.read(tenant, [Table::Counter.key(&total)]).await?;
         // Settlements lower the total, and what they took off meanwhile must not be taken off again.
-        let number = |body| Ok::<_, StoreError>(Stored::<i64>::decode_if(body)?.map_or(0, |stored| stored.value));
-        let surplus = number(before)?.min(number(after)?) - stored;
+        let surplus = counter_value(before)?.min(counter_value(after)?) - stored;
         if surplus == 0 {
             return Ok(stored);
         }

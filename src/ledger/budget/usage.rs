@@ -68,14 +68,10 @@ impl Usage {
         table: Table,
         size: impl Fn(&str, &Stored<T>) -> usize,
     ) -> Result<usize, StoreError> {
-        let (mut request, mut bytes) = (PageRequest::oldest(PAGE), 0);
-        loop {
-            let page = self.db.page::<T>(tenant, table, &request).await?;
-            bytes += page.items.iter().map(|(id, record)| size(id, record)).sum::<usize>();
-            request.after = page.next;
-            if request.after.is_none() {
-                return Ok(bytes);
-            }
+        let (mut pages, mut bytes) = (self.db.pages(tenant, table, PageRequest::oldest(PAGE)), 0);
+        while let Some(page) = pages.next::<T>().await? {
+            bytes += page.iter().map(|(id, record)| size(id, record)).sum::<usize>();
         }
+        Ok(bytes)
     }
 }

@@ -68,17 +68,13 @@ impl Db {
         request: PageRequest,
     ) -> Result<Page<InAppNotice>, StoreError> {
         let request = PageRequest { newest_first: true, ..request.within(InAppNotice::ID_PREFIX) };
-        let (mut items, mut has_more) = (Vec::new(), false);
+        let (mut found, mut left_off) = (BTreeMap::new(), None);
         for table in TABLES {
             let page = self.page::<InAppNotice>(tenant, table, &request).await?;
-            has_more |= page.next.is_some();
-            items.extend(page.items.into_iter().map(|(_, notification)| notification.value));
+            found.extend(page.items.into_iter().map(|(id, notification)| (id, notification.value)));
+            left_off = left_off.max(page.next);
         }
-        items.sort_by(|a, b| b.id.cmp(&a.id));
-        has_more |= items.len() > request.limit;
-        items.truncate(request.limit);
-        let next = items.last().filter(|_| has_more).map(|last| last.id.clone());
-        Ok(Page { items, next })
+        Ok(Page::merged(found, left_off, request.limit))
     }
 
     /// The owners. Whoever declared hears of a review too, and of all else where no owner has an address, as when
