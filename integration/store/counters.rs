@@ -11,6 +11,8 @@ on_every_store!(
     a_counter_stops_at_zero_and_at_its_maximum,
     racing_holds_fill_a_ceiling_exactly,
     each_change_sets_the_expiry,
+    a_refused_payment_leaves_no_spend_behind,
+    spend_stops_at_its_maximum,
 );
 
 const MILLION: i64 = 1_000_000;
@@ -90,4 +92,32 @@ async fn each_change_sets_the_expiry(at: Partition<'_>) {
 
     assert_eq!(change(-6, Some(HOUR)).await, Verdict::Done(vec![0]));
     assert!(at.rows().await[0].ttl.is_some_and(|left| left > HOUR / 2 && left <= HOUR));
+}
+
+fn spend(id: &str, by: i64, bound: Bound) -> Adjust {
+    Adjust { ttl: Some(HOUR), ..adjust(&format!("spend:{id}"), by, bound) }
+}
+
+/// Redis adds to these before it knows whether the later ones have room.
+async fn a_refused_payment_leaves_no_spend_behind(at: Partition<'_>) {
+    let pay =
+        |key, by| Txn { counters: vec![spend(key, by, Bound::None), spend("day", by, Bound::AtMost(10))], ..at.txn() };
+    assert_eq!(at.verdict(pay("one", 6)).await, Verdict::Done(vec![6, 6]));
+
+    for key in ["one", "other"] {
+        assert_eq!(at.verdict(pay(key, 5)).await, Verdict::OutOfBounds { index: 1, value: 6 });
+        assert!(matches!(at.verdict(Txn { dry_run: true, ..pay(key, 4) }).await, Verdict::Done(_)));
+    }
+
+    let rows = at.rows().await;
+    assert_eq!(Vec::from_iter(rows.iter().map(|row| row.body.as_str())), ["6", "6"]);
+    assert!(rows.iter().all(|row| row.ttl.is_some_and(|left| left > HOUR / 2 && left <= HOUR)), "{rows:?}");
+}
+
+async fn spend_stops_at_its_maximum(at: Partition<'_>) {
+    let add = async |by| at.verdict(Txn { counters: vec![spend("day", by, Bound::None)], ..at.txn() }).await;
+    for (by, value) in [(COUNTER_MAX - 3, COUNTER_MAX - 3), (2, COUNTER_MAX - 1), (7, COUNTER_MAX)] {
+        assert_eq!(add(by).await, Verdict::Done(vec![value]));
+        assert_eq!(at.get(Table::Counter.key("spend:day")).await, Some(value.to_string()));
+    }
 }

@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 
 use super::*;
 
-on_every_store!(the_store_agrees_with_the_model);
+on_every_store!(the_store_agrees_with_the_model, transactions_sent_together_agree_with_the_model);
 
 #[derive(Default)]
 struct Model {
@@ -61,7 +61,8 @@ impl Model {
 
 /// Its guards mostly hold, so that the later parts are reached.
 fn any_txn(at: &Partition, model: &Model, random: &mut StdRng) -> Txn {
-    let keys = [Key::EPOCH, Key::TENANT, record("a"), record("b"), Table::Hold.key("a"), Table::Claim.key("a")];
+    let mut keys = vec![Key::EPOCH, Key::TENANT, record("a"), record("b"), Table::Claim.key("a")];
+    keys.extend([Table::Hold.key("a"), Table::Hold.key("b"), Table::Counter.key("a")]);
     let mut some_keys = |most| {
         let count = random.gen_range(0..=most);
         keys.choose_multiple(random, count).cloned().collect::<Vec<_>>()
@@ -75,10 +76,10 @@ fn any_txn(at: &Partition, model: &Model, random: &mut StdRng) -> Txn {
     for key in puts {
         txn.put(key, &random.gen_range(1..99), random.gen_bool(0.5).then_some(HOUR));
     }
-    for (name, limit) in [("a", 30), ("b", 200)] {
+    for (name, limit) in [("a", 30), ("spend:a", 200), ("b", 200), ("stored:b", 200)] {
         let bound = *[Bound::None, Bound::NotNegative, Bound::AtMost(20)].choose(random).unwrap();
         txn.counters.extend(random.gen_bool(0.5).then(|| adjust(name, random.gen_range(-15..15), bound)));
-        txn.rates.extend(random.gen_bool(0.3).then(|| rate(name, limit, 3600)));
+        txn.rates.extend(random.gen_bool(0.2).then(|| rate(name, limit, 3600)));
     }
     txn
 }
@@ -92,8 +93,44 @@ async fn the_store_agrees_with_the_model(at: Partition<'_>) {
             let listed = model.records.keys().filter(|(table, _)| *table == Table::Audit).map(|(_, id)| id.clone());
             assert_eq!(at.ids(Table::Audit, first(9)).await, listed.collect::<Vec<_>>(), "seed {seed}: {txn:?}");
         }
-        let stored = at.rows().await.into_iter().map(|row| ((row.key.table, row.key.id), row.body));
-        assert_eq!(stored.collect::<BTreeMap<_, _>>(), model.records, "seed {seed}");
+        assert_stored(&at, model, seed).await;
     };
     futures::future::join_all((0..8).map(run)).await;
+}
+
+/// Redis gets them in one call of its script, and SQLite commits them together.
+async fn transactions_sent_together_agree_with_the_model(at: Partition<'_>) {
+    let run = async |seed| {
+        let (at, mut model, mut random) = (at.neighbour(seed), Model::default(), StdRng::seed_from_u64(seed));
+        let store = at.store();
+        store.apply(at.txn()).await.unwrap();
+        for _ in 0..60 {
+            let (mut txns, mut verdicts) = (Vec::new(), Vec::new());
+            for _ in 0..random.gen_range(2..6) {
+                let mut txn = any_txn(&at, &model, &mut random);
+                // SQLite answers a bare check from memory, ahead of its queue.
+                txn.durable |= txn.is_check();
+                verdicts.push(model.apply(&txn));
+                txns.push(txn);
+            }
+            // Calls keep their order while they wait for no connection and no heartbeat.
+            store.probe().await.unwrap();
+            let applied = futures::future::join_all(txns.iter().map(|txn| store.apply(txn.clone()))).await;
+            let found: Vec<_> = applied.into_iter().map(|applied| applied.unwrap().verdict).collect();
+            assert_eq!(found, verdicts, "seed {seed}: {txns:?}");
+            let listed = model.records.keys().filter(|(table, _)| *table == Table::Audit).map(|(_, id)| id.clone());
+            assert_eq!(at.ids(Table::Audit, first(9)).await, listed.collect::<Vec<_>>(), "seed {seed}: {txns:?}");
+        }
+        assert_stored(&at, model, seed).await;
+    };
+    futures::future::join_all((0..8).map(run)).await;
+}
+
+/// A counter of spend or of storage that is at zero may be absent.
+async fn assert_stored(at: &Partition<'_>, model: Model, seed: u64) {
+    let is_kept = |((_, id), body): &((Table, String), String)| body != "0" || !id.contains(':');
+    let stored = at.rows().await.into_iter().map(|row| ((row.key.table, row.key.id), row.body));
+    let [stored, expected] = [stored.collect(), model.records]
+        .map(|records: BTreeMap<_, _>| records.into_iter().filter(is_kept).collect::<Vec<_>>());
+    assert_eq!(stored, expected, "seed {seed}");
 }

@@ -4,7 +4,7 @@ use tollgate::store::StoreError;
 
 use super::*;
 use crate::fleet::topology::{Cluster, Node, SentinelGroup};
-use crate::harness::{Port, Redis};
+use crate::harness::{Port, Redis, unique};
 
 async fn started() -> (Redis, Backend) {
     let redis = Redis::start(&[]).await;
@@ -149,6 +149,26 @@ async fn transactions_sent_together_see_each_other_and_a_damaged_one_fails_alone
         [Verdict::Done(vec![40]), Verdict::Done(vec![80]), Verdict::OutOfBounds { index: 0, value: 80 }]
     );
     assert!(redis.query::<String>(&["INFO", "commandstats"]).await.contains("cmdstat_evalsha:calls=1,"));
+}
+
+#[tokio::test]
+async fn a_payment_that_meets_a_damaged_counter_or_a_full_server_counts_nothing() {
+    let (redis, backend) = started().await;
+    let pay = |last: &str| {
+        let counters = vec![adjust("spend:day", 5, Bound::None), adjust(last, 5, Bound::None)];
+        backend.handles[0].apply(Txn { counters, puts: vec![put(record(&unique("r")), "1")], ..Txn::new("t") })
+    };
+    pay("spend:month").await.unwrap();
+
+    for damaged in ["spend:damaged", "damaged"] {
+        redis.query::<()>(&["SET", &format!("tollgate:{{t}}:counter:{damaged}"), "not a number"]).await;
+        assert!(pay(damaged).await.unwrap_err().to_string().contains("damaged"));
+    }
+    redis.query::<()>(&["CONFIG", "SET", "maxmemory", "1"]).await;
+    assert!(pay("spend:new").await.unwrap_err().to_string().contains("full"));
+
+    let counters = ["spend:day", "spend:new"].map(|id| Table::Counter.key(id));
+    assert_eq!(backend.handles[0].read("t", counters.into()).await.unwrap(), [Some("5".to_owned()), None]);
 }
 
 #[tokio::test]

@@ -1,186 +1,294 @@
-//! Transactions as the arguments of one call to `apply.lua`, and its reply as their verdicts.
+//! Transactions as the arguments of one call to `apply.lua`, which describes the form of its plan.
 
 use std::{collections::HashMap, time::Duration};
 
-use redis::{Cmd, Value};
-use rmp::encode::{self, ByteBuf};
+use redis::Cmd;
 
-use super::{essential::is_essential, keys::Names};
+use super::{essential::is_essential, keys::Names, scripts::APPLY};
 use crate::{
+    domain::RateCheck,
     gate::Epoch,
-    store::{Applied, Bound, Key, RateUse, StoreError, Table, Txn, Verdict},
+    store::{Adjust, Bound, Key, Table, Txn},
 };
 
 /// Redis serves nobody else while a script runs, so a batch is closed once it passes any of these.
-pub const FULL_TXNS: usize = 64;
-const FULL_KEYS: usize = 512;
+const FULL_TXNS: usize = 64;
+const FULL_RECORDS: usize = 512;
 const FULL_BYTES: usize = 256 << 10;
-/// Lua can spread fewer than 8,000 values into one call, and each member of an ordered set takes two.
+/// Lua can spread fewer than 8,000 values into one call, and each member of a sorted set takes two.
 const MAX_RECORDS: usize = 3000;
-/// The script's verdict on a transaction that a full Redis has no room for.
-const NO_ROOM: i64 = 7;
+/// The script's arguments before the first body.
+const FIXED_ARGUMENTS: usize = 3;
+/// Added to any counter, this stays below 2^53, where Lua is exact.
+const MAX_CHANGE_IN_PLACE: i64 = 1_000_000_000_000_000;
+const USUAL_NAME_LENGTH: usize = 96;
+const FOR_EVER: i64 = i64::MAX;
 
+/// How much the transactions of a batch ask of Redis.
 #[derive(Default)]
-pub struct Batch {
-    /// Each key, and its position among the script's, counted from 1.
-    keys: HashMap<String, usize, ahash::RandomState>,
-    values: ByteBuf,
-    value_count: u32,
-    txn_count: usize,
-    name: String,
+pub struct Size {
+    txns: usize,
+    records: usize,
+    bytes: usize,
 }
 
-impl Batch {
-    pub fn can_hold(txn: &Txn) -> bool {
-        txn.rates.len() + txn.expects.len() + txn.counters.len() + txn.puts.len() + txn.deletes.len() <= MAX_RECORDS
+impl Size {
+    pub fn add(&mut self, txn: &Txn) {
+        let expected = txn.expects.iter().filter_map(|(_, body)| body.as_ref());
+        self.txns += 1;
+        self.records += record_count(txn);
+        self.bytes += expected.chain(txn.puts.iter().map(|put| &put.body)).map(String::len).sum::<usize>();
     }
 
     pub fn is_full(&self) -> bool {
-        self.txn_count >= FULL_TXNS || self.keys.len() >= FULL_KEYS || self.values.as_slice().len() >= FULL_BYTES
+        self.txns >= FULL_TXNS || self.records >= FULL_RECORDS || self.bytes >= FULL_BYTES
+    }
+}
+
+pub fn fits_a_batch(txn: &Txn) -> bool {
+    record_count(txn) <= MAX_RECORDS
+}
+
+fn record_count(txn: &Txn) -> usize {
+    txn.rates.len() + txn.expects.len() + txn.counters.len() + txn.puts.len() + txn.deletes.len()
+}
+
+/// A Redis key within a partition.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Name<'a> {
+    Pulse,
+    Record(Table, &'a str),
+    List(Table),
+    Rate { seconds: u32, key: &'a str },
+}
+
+struct UsedKey<'a> {
+    partition: &'a str,
+    name: Name<'a>,
+    /// The script reads it before any transaction runs.
+    is_read: bool,
+}
+
+/// A change to a table's list of ids. The keys are given by their numbers.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Listed<'a> {
+    list: usize,
+    record: usize,
+    id: &'a str,
+    /// For how many milliseconds the list must last.
+    ttl: i64,
+}
+
+pub struct Batch<'a> {
+    /// In the order of their first use, which is their number.
+    keys: Vec<UsedKey<'a>>,
+    numbers: HashMap<(&'a str, Name<'a>), usize, ahash::RandomState>,
+    plan: Vec<u8>,
+    /// Where the plan names a key, and its number. Its position among the script's keys is known only at the end.
+    mentions: Vec<(usize, usize)>,
+    bodies: Vec<&'a str>,
+    listed: Vec<Listed<'a>>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn of(txns: impl ExactSizeIterator<Item = &'a Txn> + Clone) -> Self {
+        let (count, records) = (txns.len(), txns.clone().map(|txn| record_count(txn) + 3).sum());
+        let mut batch = Self {
+            keys: Vec::with_capacity(records),
+            numbers: HashMap::with_capacity_and_hasher(records, ahash::RandomState::new()),
+            plan: Vec::with_capacity(48 * records),
+            mentions: Vec::with_capacity(records),
+            bodies: Vec::new(),
+            listed: Vec::new(),
+        };
+        let pulse =
+            txns.clone().next().map(|txn| UsedKey { partition: &txn.partition, name: Name::Pulse, is_read: true });
+        batch.keys.extend(pulse);
+        (0..3).for_each(|_| batch.short(0));
+        txns.for_each(|txn| batch.add(txn));
+        let lists = batch.add_lists();
+        let read = batch.place_keys();
+        for (at, value) in [(0, read), (2, count), (4, lists)] {
+            batch.overwrite(at, &(value as u16).to_be_bytes());
+        }
+        batch
     }
 
-    pub fn add(&mut self, names: &Names, txn: &Txn) {
-        let partition = &*txn.partition;
-        let record =
-            |batch: &mut Self, table, id: &str| batch.key(|name| names.write_record(name, partition, table, id));
-        let listing = |batch: &mut Self, key: &Key| {
-            if key.table.is_listed() {
-                batch.key(|name| names.write_order(name, partition, key.table));
-                batch.text(Some(&key.id));
-            } else {
-                (0..2).for_each(|_| batch.flag(false));
+    pub fn command(&self, send_source: bool, names: &Names, epoch_floor: Epoch, is_waited_for: bool) -> Cmd {
+        let arguments = 3 + self.keys.len() + FIXED_ARGUMENTS + self.bodies.len();
+        let bodies: usize = self.bodies.iter().map(|body| body.len()).sum();
+        let bytes = USUAL_NAME_LENGTH * self.keys.len() + self.plan.len() + bodies;
+        let mut command = APPLY.command_of_size(send_source, arguments, bytes);
+        let mut text = String::with_capacity(2 * USUAL_NAME_LENGTH);
+        command.arg(self.keys.len());
+        for is_read in [true, false] {
+            for UsedKey { partition, name, .. } in self.keys.iter().filter(|key| key.is_read == is_read) {
+                text.clear();
+                match *name {
+                    Name::Pulse => names.write_pulse(&mut text, partition),
+                    Name::Record(table, id) => names.write_record(&mut text, partition, table, id),
+                    Name::List(table) => names.write_order(&mut text, partition, table),
+                    Name::Rate { seconds, key } => names.write_rate(&mut text, partition, seconds, key),
+                }
+                command.arg(&text);
             }
-        };
-        if self.txn_count == 0 {
-            self.keys.insert(names.pulse(partition), 1);
         }
-        self.txn_count += 1;
-        match &txn.once {
-            Some(key) => record(self, key.table, &key.id),
-            None => self.flag(false),
+        command.arg(self.plan.as_slice()).arg(epoch_floor).arg(is_waited_for).arg(&self.bodies);
+        command
+    }
+
+    fn add(&mut self, txn: &'a Txn) {
+        let (partition, start) = (&*txn.partition, self.plan.len());
+        let record = |key: &'a Key| Name::Record(key.table, &key.id);
+        self.long(0);
+        for name in [txn.once.as_ref().map(record), txn.epoch.map(|_| Name::Record(Table::Epoch, ""))] {
+            match name {
+                Some(name) => drop(self.key(partition, name, true)),
+                None => self.short(0),
+            }
         }
-        match txn.epoch {
-            Some(_) => record(self, Key::EPOCH.table, &Key::EPOCH.id),
-            None => self.flag(false),
-        }
-        self.number(txn.epoch.map(|epoch| epoch as i64));
-        self.flag(txn.dry_run);
+        self.number(txn.epoch.unwrap_or(0) as f64);
+        self.plan.extend([u8::from(txn.dry_run), u8::from(is_essential(txn))]);
         for count in [txn.rates.len(), txn.expects.len(), txn.counters.len(), txn.puts.len(), txn.deletes.len()] {
-            self.number(Some(count as i64));
+            self.short(count);
         }
-        self.flag(is_essential(txn));
-        for check in &txn.rates {
-            self.key(|name| names.write_rate(name, partition, check));
-            self.number(Some(check.rate.limit.into()));
-            self.number(Some(check.rate.seconds.into()));
+        for RateCheck { key, rate, .. } in &txn.rates {
+            self.key(partition, Name::Rate { seconds: rate.seconds, key }, true);
+            self.long(rate.limit as usize);
+            self.long(rate.seconds as usize);
         }
         for (key, body) in &txn.expects {
-            record(self, key.table, &key.id);
-            self.text(body.as_deref());
+            self.key(partition, record(key), true);
+            self.body(body.as_deref());
         }
         for counter in &txn.counters {
-            record(self, Table::Counter, &counter.id);
-            self.number(Some(counter.by));
-            self.number((counter.bound == Bound::NotNegative).then_some(0));
-            self.number(if let Bound::AtMost(most) = counter.bound { Some(most) } else { None });
-            self.number(millis(counter.ttl));
+            self.add_counter(txn, counter);
         }
         for put in &txn.puts {
-            record(self, put.key.table, &put.key.id);
-            self.text(Some(&put.body));
-            self.number(millis(put.ttl));
-            listing(self, &put.key);
+            let number = self.key(partition, record(&put.key), false);
+            self.body(Some(&put.body));
+            self.digits(millis(put.ttl));
+            // The list of open holds comes and goes with each payment, and an expiry would cost a call every time.
+            let ttl = millis(put.ttl).filter(|_| put.key.table != Table::OpenHold);
+            self.note_listed(partition, &put.key, number, ttl.unwrap_or(FOR_EVER));
         }
         for key in &txn.deletes {
-            record(self, key.table, &key.id);
-            listing(self, key);
+            let number = self.key(partition, record(key), false);
+            self.note_listed(partition, key, number, 0);
+        }
+        // Lua counts from 1.
+        self.overwrite(start, &(self.plan.len() as u32 + 1).to_be_bytes());
+    }
+
+    fn add_counter(&mut self, txn: &'a Txn, counter: &'a Adjust) {
+        // In place, a counter gets its expiry only when it is made.
+        let is_in_place = counter.has_fixed_expiry() && !txn.dry_run && (1..=MAX_CHANGE_IN_PLACE).contains(&counter.by);
+        self.key(&txn.partition, Name::Record(Table::Counter, &counter.id), !is_in_place);
+        self.number(counter.by as f64);
+        self.number(if counter.bound == Bound::NotNegative { 0.0 } else { f64::NEG_INFINITY });
+        self.number(if let Bound::AtMost(most) = counter.bound { most as f64 } else { f64::INFINITY });
+        self.digits(is_in_place.then_some(counter.by));
+        self.digits(millis(counter.ttl));
+    }
+
+    fn note_listed(&mut self, partition: &'a str, key: &'a Key, record: usize, ttl: i64) {
+        if key.table.is_listed() {
+            let list = self.number_of(partition, Name::List(key.table), false);
+            self.listed.push(Listed { list, record, id: &key.id, ttl });
         }
     }
 
-    pub fn arguments(&self, command: &mut Cmd, epoch_floor: Epoch, is_waited_for: bool) {
-        let mut keys = vec![""; self.keys.len()];
-        for (name, position) in &self.keys {
-            keys.get_mut(position - 1).into_iter().for_each(|key| *key = name);
+    /// Says how many there are.
+    fn add_lists(&mut self) -> usize {
+        let (mut listed, mut count) = (std::mem::take(&mut self.listed), 0);
+        listed.sort_unstable();
+        for changes in listed.chunk_by(|one, other| one.list == other.list) {
+            let Some(&Listed { list, ttl, .. }) = changes.iter().max_by_key(|change| change.ttl) else { continue };
+            self.mention(list);
+            self.number(ttl as f64);
+            // A list outlives its longest-lived record, by a margin that makes renewing it rare.
+            self.digits((ttl != FOR_EVER).then(|| ttl + 10_000 + ttl / 256));
+            self.short(changes.len());
+            for change in changes {
+                self.mention(change.record);
+                self.long(change.id.len());
+                self.plan.extend_from_slice(change.id.as_bytes());
+            }
+            count += 1;
         }
-        let mut array = ByteBuf::with_capacity(self.values.as_slice().len() + 5);
-        let _ = encode::write_array_len(&mut array, self.value_count);
-        array.as_mut_vec().extend_from_slice(self.values.as_slice());
-        command.arg(keys.len()).arg(keys).arg(array.as_slice()).arg(epoch_floor).arg(is_waited_for);
+        count
     }
 
-    fn key(&mut self, write_name: impl FnOnce(&mut String)) {
-        self.name.clear();
-        write_name(&mut self.name);
-        let position = self.keys.get(&self.name).copied().unwrap_or_else(|| {
-            self.keys.insert(self.name.clone(), self.keys.len() + 1);
-            self.keys.len()
-        });
-        self.number(Some(position as i64));
+    /// Gives each key its position, with those that are read first. Says how many are read.
+    fn place_keys(&mut self) -> usize {
+        let read_count = self.keys.iter().filter(|key| key.is_read).count();
+        let (mut last_read, mut last_other) = (0, read_count as u16);
+        let mut next = |key: &UsedKey| {
+            let last = if key.is_read { &mut last_read } else { &mut last_other };
+            *last += 1;
+            *last
+        };
+        let positions: Vec<u16> = self.keys.iter().map(&mut next).collect();
+        for (at, number) in std::mem::take(&mut self.mentions) {
+            self.overwrite(at, &positions.get(number).copied().unwrap_or(0).to_be_bytes());
+        }
+        read_count
     }
 
-    // Writing to memory cannot fail.
-    fn flag(&mut self, flag: bool) {
-        self.value_count += 1;
-        let _ = encode::write_bool(&mut self.values, flag);
+    fn number_of(&mut self, partition: &'a str, name: Name<'a>, is_read: bool) -> usize {
+        let number = *self.numbers.entry((partition, name)).or_insert(self.keys.len());
+        match self.keys.get_mut(number) {
+            // A record with two uses is kept in the script's memory between them.
+            Some(key) => key.is_read = !matches!(name, Name::List(_)),
+            None => self.keys.push(UsedKey { partition, name, is_read }),
+        }
+        number
     }
 
-    fn number(&mut self, number: Option<i64>) {
-        let Some(number) = number else { return self.flag(false) };
-        self.value_count += 1;
-        let _ = encode::write_sint(&mut self.values, number);
+    fn key(&mut self, partition: &'a str, name: Name<'a>, is_read: bool) -> usize {
+        let number = self.number_of(partition, name, is_read);
+        self.mention(number);
+        number
     }
 
-    fn text(&mut self, text: Option<&str>) {
-        let Some(text) = text else { return self.flag(false) };
-        self.value_count += 1;
-        let _ = encode::write_str(&mut self.values, text);
+    fn mention(&mut self, number: usize) {
+        self.mentions.push((self.plan.len(), number));
+        self.short(0);
+    }
+
+    fn body(&mut self, body: Option<&'a str>) {
+        self.bodies.extend(body);
+        self.short(body.map_or(0, |_| FIXED_ARGUMENTS + self.bodies.len()));
+    }
+
+    /// The limits on a batch keep every count and position within two bytes.
+    fn short(&mut self, value: usize) {
+        self.plan.extend((value as u16).to_be_bytes());
+    }
+
+    fn long(&mut self, value: usize) {
+        self.plan.extend((value as u32).to_be_bytes());
+    }
+
+    fn number(&mut self, value: f64) {
+        self.plan.extend(value.to_be_bytes());
+    }
+
+    fn digits(&mut self, value: Option<i64>) {
+        let mut buffer = itoa::Buffer::new();
+        let text = value.map_or("", |value| buffer.format(value));
+        self.plan.push(text.len() as u8);
+        self.plan.extend_from_slice(text.as_bytes());
+    }
+
+    fn overwrite(&mut self, at: usize, bytes: &[u8]) {
+        if let Some(place) = self.plan.get_mut(at..at + bytes.len()) {
+            place.copy_from_slice(bytes);
+        }
     }
 }
 
 /// Kept within what `PX` takes, since a script that fails halfway is not undone.
 fn millis(ttl: Option<Duration>) -> Option<i64> {
     ttl.map(|ttl| ttl.as_millis().clamp(1, 1 << 48) as i64)
-}
-
-/// Takes the next transaction's part off the reply.
-pub fn applied(reply: &mut impl Iterator<Item = Value>, txn: &Txn) -> Result<Applied, StoreError> {
-    let (verdict, count) = (reply.next().and_then(integer), reply.next().and_then(integer));
-    let values: Vec<Value> = reply.take(count.and_then(|count| count.try_into().ok()).unwrap_or(0)).collect();
-    if verdict == Some(NO_ROOM) {
-        return Err(StoreError::Unreached("Redis is full: it has reached maxmemory".to_owned()));
-    }
-    let applied = verdict.and_then(|verdict| read(verdict, values, txn.rates.len()));
-    applied.ok_or_else(|| StoreError::Uncertain("Redis holds a damaged record, or its reply cannot be read".to_owned()))
-}
-
-fn integer(value: Value) -> Option<i64> {
-    if let Value::Int(number) = value { Some(number) } else { None }
-}
-
-fn read(verdict: i64, mut values: Vec<Value>, rate_count: usize) -> Option<Applied> {
-    let mut failed_guard = || {
-        let Value::BulkString(body) = values.pop()? else { return None };
-        Some((usize::try_from(integer(values.pop()?)?).ok()?, String::from_utf8(body).ok()?))
-    };
-    let refusal = match verdict {
-        0 => None,
-        1 => Some(Verdict::Repeated(failed_guard()?.1)),
-        2 => Some(Verdict::Stale),
-        3 => Some(Verdict::RateLimited),
-        4 => {
-            let (index, body) = failed_guard()?;
-            Some(Verdict::Conflict { index, found: Some(body).filter(|body| !body.is_empty()) })
-        }
-        5 => {
-            let (index, body) = failed_guard()?;
-            Some(Verdict::OutOfBounds { index, value: body.parse().ok()? })
-        }
-        _ => return None,
-    };
-    let mut numbers = values.into_iter().map_while(integer);
-    let rates = (0..rate_count).map_while(|_| {
-        Some(RateUse { used: numbers.next()? as u32, reset: Duration::from_micros(numbers.next()?.unsigned_abs()) })
-    });
-    let rates = rates.collect();
-    Some(Applied { verdict: refusal.unwrap_or_else(|| Verdict::Done(numbers.collect())), rates })
 }

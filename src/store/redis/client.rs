@@ -6,11 +6,11 @@ use redis::{Cmd, FromRedisValue, cmd};
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::{
-    batch::Batch,
+    batch::fits_a_batch,
     dial::Dialer,
     error::{CallError, not_reached_in_time},
-    format::unmark_epoch,
     heartbeat::Heartbeat,
+    keys::unmark_epoch,
     master::Master,
     rollback::RollbackGuard,
     routing::Router,
@@ -83,7 +83,7 @@ impl RedisStore {
     }
 
     pub(super) async fn submit(&self, txn: &Arc<Txn>) -> Result<Applied, StoreError> {
-        if !Batch::can_hold(txn) {
+        if !fits_a_batch(txn) {
             return Err(StoreError::Unreached("the transaction has too many records for Redis".to_owned()));
         }
         let submit = |master: Arc<Master>, deadline| async move { master.queue_for(txn).submit(txn, deadline).await };

@@ -7,18 +7,11 @@
 
 use std::time::Duration;
 
-use super::{client::RedisStore, scripts::RAISE};
+use super::{client::RedisStore, keys::EPOCH_SUFFIX, scripts::RAISE};
 use crate::store::{FORMAT_WITH_CONTROLS, StoreError, Table, Txn};
 
 /// A gateway that read the format just before the mark has written its probe by then.
 const FIRST_PROBE: Duration = Duration::from_millis(300);
-
-const EPOCH_SUFFIX: &str = ".0";
-
-/// Gives an epoch's body its plain form, and says whether it had the other.
-pub(super) fn unmark_epoch(body: &mut String) -> bool {
-    body.strip_suffix(EPOCH_SUFFIX).map(str::len).map(|length| body.truncate(length)).is_some()
-}
 
 impl RedisStore {
     pub(super) fn mark_epochs(&self, txn: &mut Txn) {

@@ -5,7 +5,7 @@ use std::{collections::HashSet, time::Duration};
 use futures::future::join_all;
 use redis::{InfoDict, Value, aio::MultiplexedConnection, cmd};
 
-use super::{client::RedisStore, error::Host, format::unmark_epoch, hints};
+use super::{client::RedisStore, error::Host, hints, keys::unmark_epoch};
 use crate::store::{Key, Row, Sink, StoreError, Table, Topology};
 
 impl RedisStore {

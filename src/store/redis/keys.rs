@@ -1,11 +1,17 @@
 //! Every Redis key name. A partition is a hash tag, so all that a transaction touches lies in one cluster slot.
 
-use std::fmt::Write;
-
 use crate::{
-    domain::{Keyword, RateCheck},
+    domain::Keyword,
     store::{Key, Table},
 };
+
+/// Ends an epoch's body in a store that holds controls. `format.rs` gives the reason.
+pub const EPOCH_SUFFIX: &str = ".0";
+
+/// Gives an epoch's body its plain form, and says whether it had the other.
+pub fn unmark_epoch(body: &mut String) -> bool {
+    body.strip_suffix(EPOCH_SUFFIX).map(str::len).map(|length| body.truncate(length)).is_some()
+}
 
 #[derive(Clone)]
 pub struct Names {
@@ -27,9 +33,14 @@ impl Names {
     }
 
     /// The window is part of the name, so that a shortened one does not wait for the old one's entries.
-    pub fn write_rate(&self, name: &mut String, partition: &str, check: &RateCheck) {
-        self.write(name, partition, "rate", "");
-        let _ = write!(name, "{}:{}", check.rate.seconds, check.key);
+    pub fn write_rate(&self, name: &mut String, partition: &str, seconds: u32, key: &str) {
+        self.write(name, partition, "rate", itoa::Buffer::new().format(seconds));
+        name.extend([":", key]);
+    }
+
+    /// Holds nothing. A script writes it to learn whether Redis takes writes, and to have a write to wait for.
+    pub fn write_pulse(&self, name: &mut String, partition: &str) {
+        self.write(name, partition, "pulse", "");
     }
 
     pub fn record(&self, partition: &str, table: Table, id: &str) -> String {
@@ -40,9 +51,8 @@ impl Names {
         written(|name| self.write_order(name, partition, table))
     }
 
-    /// Holds nothing. A script writes it to learn whether Redis takes writes, and to have a write to wait for.
     pub fn pulse(&self, partition: &str) -> String {
-        written(|name| self.write(name, partition, "pulse", ""))
+        written(|name| self.write_pulse(name, partition))
     }
 
     /// One gateway's count of its heartbeats.

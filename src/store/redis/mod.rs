@@ -19,6 +19,7 @@ mod rollback;
 mod routing;
 mod scripts;
 mod single_flight;
+mod verdicts;
 
 use std::sync::Arc;
 

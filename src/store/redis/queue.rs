@@ -1,12 +1,9 @@
 //! Sends one master the transactions that are ready at one moment, together. None waits for company: what is sent is
 //! whatever has gathered by the time the runtime has nothing else to do, or while the last `WAIT` was in flight.
 
-use std::{
-    collections::HashMap,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
 };
 
 use parking_lot::Mutex;
@@ -17,10 +14,11 @@ use tokio::{
 };
 
 use super::{
-    batch::{self, Batch},
+    batch::{Batch, Size},
     connection::{Connection, Reply, Server},
     error::{CallError, no_answer_in_time, not_reached_in_time},
-    scripts::{APPLY, is_unknown_script},
+    scripts::is_unknown_script,
+    verdicts::Verdicts,
 };
 use crate::store::{Applied, StoreError, Txn, Verdict};
 
@@ -28,6 +26,12 @@ struct Pending {
     txn: Arc<Txn>,
     deadline: Instant,
     reply: oneshot::Sender<Result<Applied, CallError>>,
+}
+
+impl Pending {
+    fn txn(&self) -> &Txn {
+        &self.txn
+    }
 }
 
 #[derive(Default)]
@@ -101,8 +105,11 @@ impl Queue {
         let Some(deadline) = pending.iter().map(|pending| pending.deadline).max() else {
             return;
         };
-        let (batches, members) = self.batches(pending);
-        match self.connection.run(deadline, |link| self.call(link, &batches)).await {
+        let members = self.divide(pending);
+        let batches: Vec<_> = members.iter().map(|members| Batch::of(members.iter().map(Pending::txn))).collect();
+        let result = self.connection.run(deadline, |link| self.call(link, &batches)).await;
+        drop(batches);
+        match result {
             Ok(Reply { value: replies, is_repeat }) => {
                 for (reply, members) in replies.into_iter().zip(members) {
                     self.answer(members, reply, is_repeat);
@@ -112,41 +119,40 @@ impl Queue {
         }
     }
 
-    /// The script calls for these transactions, and the members of each.
-    fn batches(&self, pending: Vec<Pending>) -> (Vec<Batch>, Vec<Vec<Pending>>) {
-        let mut groups = vec![pending];
-        if self.minds_slots.load(Relaxed) {
-            let mut by_partition = HashMap::<_, Vec<_>>::new();
-            for one in groups.into_iter().flatten() {
-                by_partition.entry(Arc::clone(&one.txn.partition)).or_default().push(one);
-            }
-            groups = by_partition.into_values().collect();
+    /// The members of each call to the script.
+    fn divide(&self, mut pending: Vec<Pending>) -> Vec<Vec<Pending>> {
+        let minds_slots = self.minds_slots.load(Relaxed);
+        if minds_slots {
+            pending.sort_by(|one, other| one.txn.partition.cmp(&other.txn.partition));
         }
-        let (mut batches, mut members) = (Vec::new(), Vec::new());
-        for group in groups {
-            let mut left = group.into_iter();
-            while left.len() > 0 {
-                let (mut batch, mut added) = (Batch::default(), Vec::with_capacity(left.len().min(batch::FULL_TXNS)));
-                while !batch.is_full()
-                    && let Some(next) = left.next()
-                {
-                    batch.add(&self.connection.server.dialer.names, &next.txn);
-                    added.push(next);
-                }
-                batches.push(batch);
-                members.push(added);
+        let (mut calls, mut size) = (Vec::<Vec<Pending>>::new(), Size::default());
+        for next in pending {
+            let has_other_slot = |call: &[Pending]| {
+                minds_slots && call.first().is_some_and(|one| one.txn.partition != next.txn.partition)
+            };
+            if size.is_full() || calls.last().is_none_or(|call| has_other_slot(call)) {
+                calls.push(Vec::new());
+                size = Size::default();
+            }
+            size.add(&next.txn);
+            if let Some(call) = calls.last_mut() {
+                call.push(next);
             }
         }
-        (batches, members)
+        calls
     }
 
     /// A reply for each batch. Those that find the script missing have not run, and go again with its source.
-    async fn call(&self, mut link: MultiplexedConnection, batches: &[Batch]) -> RedisResult<Vec<RedisResult<Value>>> {
-        let mut replies = self.pipeline(&mut link, batches.iter(), false).await?;
+    async fn call(
+        &self,
+        mut link: MultiplexedConnection,
+        batches: &[Batch<'_>],
+    ) -> RedisResult<Vec<RedisResult<Value>>> {
+        let mut replies = self.pipeline(&mut link, &Vec::from_iter(batches), false).await?;
         if replies.iter().any(is_unknown_script) {
             let unrun = batches.iter().zip(&replies).filter(|(_, reply)| is_unknown_script(reply));
             let unrun: Vec<&Batch> = unrun.map(|(batch, _)| batch).collect();
-            let again = Box::pin(self.pipeline(&mut link, unrun.into_iter(), true)).await?;
+            let again = Box::pin(self.pipeline(&mut link, &unrun, true)).await?;
             for (reply, second) in replies.iter_mut().filter(|reply| is_unknown_script(reply)).zip(again) {
                 *reply = second;
             }
@@ -158,7 +164,7 @@ impl Queue {
     async fn pipeline(
         &self,
         link: &mut MultiplexedConnection,
-        batches: impl Iterator<Item = &Batch>,
+        batches: &[&Batch<'_>],
         send_source: bool,
     ) -> RedisResult<Vec<RedisResult<Value>>> {
         let (server, waits) = (&self.connection.server, self.replicas > 0);
@@ -166,9 +172,7 @@ impl Queue {
         let floor = server.rollback.epoch_floor();
         let mut pipeline = redis::pipe();
         for batch in batches {
-            let mut command = APPLY.command(send_source);
-            batch.arguments(&mut command, floor, waits);
-            pipeline.add_command(command);
+            pipeline.add_command(batch.command(send_source, &server.dialer.names, floor, waits));
         }
         if waits {
             pipeline.add_command(server.dialer.wait_for(self.replicas));
@@ -184,8 +188,8 @@ impl Queue {
     }
 
     fn answer(&self, members: Vec<Pending>, reply: RedisResult<Value>, is_repeat: bool) {
-        let mut replies = match reply {
-            Ok(reply) => reply.into_sequence().unwrap_or_default().into_iter(),
+        let replies = match reply {
+            Ok(reply) => reply.into_sequence().unwrap_or_default(),
             Err(error) => {
                 let error = CallError::new(&error, &self.connection.server.host);
                 match error {
@@ -196,8 +200,9 @@ impl Queue {
                 return fail(members, &if is_repeat { error.after_repeat() } else { error });
             }
         };
+        let mut verdicts = Verdicts::new(&replies);
         for Pending { txn, reply, .. } in members {
-            let result = batch::applied(&mut replies, &txn).map_err(CallError::from);
+            let result = verdicts.next(&txn).map_err(CallError::from);
             let _ = reply.send(if is_repeat { second_copy(result, &txn) } else { result });
         }
     }

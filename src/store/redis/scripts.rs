@@ -24,7 +24,12 @@ impl Script {
 
     /// Sending the source runs the script and also loads it.
     pub fn command(&self, send_source: bool) -> Cmd {
-        let mut command = Cmd::with_capacity(64, 4096);
+        self.command_of_size(send_source, 8, 0)
+    }
+
+    /// With room for so many arguments, and so many bytes of them.
+    pub fn command_of_size(&self, send_source: bool, arguments: usize, bytes: usize) -> Cmd {
+        let mut command = Cmd::with_capacity(arguments, bytes);
         if send_source {
             command.arg("EVAL").arg(self.source)
         } else {
