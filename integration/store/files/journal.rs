@@ -97,7 +97,7 @@ async fn reads_exports_and_restarts_agree_with_a_model_at_every_stage_of_a_flush
             if version(&copy) != 1 {
                 copies_with_a_journal += 1;
                 let bytes = number(&copy, "SELECT sum(length(changes)) FROM journal");
-                assert!(bytes < 400_000, "turn {turn}: the journal has grown to {bytes} bytes");
+                assert!(bytes < 800_000, "turn {turn}: the journal has grown to {bytes} bytes");
             }
             // Every other one is flushed by closing it.
             let reopened = Backend::on(copy.clone());

@@ -100,13 +100,14 @@ pub fn scan(path: &Path, sink: Sink) -> Result<(), StoreError> {
             row.try_into().map_err(failed)?;
         let table =
             Table::parse(&kind).map_err(|_| unusable(path, format!("holds a record of the unknown kind {kind}")))?;
-        if journal.overlay().get(&partition, table, &id).is_none() {
-            give(partition, table.key(id), Record { body, expires_at })?;
+        let key = table.key(id);
+        if journal.overlay().get(&partition, &key).is_none() {
+            give(partition, key, Record { body, expires_at })?;
         }
     }
     for (partition, key, change) in journal.overlay().changes() {
         if let Some(record) = change {
-            give(partition.to_string(), key, record.clone())?;
+            give(partition.to_string(), key.clone(), record.clone())?;
         }
     }
     Ok(())

@@ -24,16 +24,20 @@ const SCHEMA: &str = "CREATE TABLE IF NOT EXISTS journal (number INTEGER PRIMARY
 
 /// Changes of up to this many bytes go straight to the table, so a store with little traffic has no journal.
 const DIRECT_BYTES: usize = 4 << 10;
-/// A flush begins when the journal has reached a size that grows with the tenants in it. It writes some pages for each
+/// A flush begins when the overlay has reached a size that grows with the tenants in it. It writes some pages for each
 /// tenant however little has changed, so it waits until they have made a few payments each.
 const LIMIT_BASE: usize = 64 << 10;
 const LIMIT_PER_PARTITION: usize = 4 << 10;
 const LIMIT_AT_MOST: usize = 32 << 20;
+/// It also begins when the journal, which has every value that a record has had, is this many times that size.
+const JOURNAL_FACTOR: usize = 3;
 /// During a flush, a commit moves this many bytes for each that it adds. So no commit waits for more than its share,
 /// and the flush overtakes the writes.
 const FLUSH_PACE: usize = 2;
 /// How much cheaper it is to delete a byte of the journal than to move one.
 const DELETE_PACE: usize = 16;
+
+const USUAL_ROW: usize = 48 << 10;
 
 /// A change in a row, as JSON: the kind, the partition, the id, the expiry and the body.
 type Line<Text> = (Text, Text, Text, Option<i64>, Option<Text>);
@@ -145,14 +149,15 @@ impl Journal {
 
     fn flush_if_due(&mut self, connection: &Connection) -> Result<()> {
         let limit = (LIMIT_BASE + LIMIT_PER_PARTITION * self.overlay.partitions().len()).min(LIMIT_AT_MOST);
-        if self.flush.is_some() || self.saved_bytes + self.row_bytes >= limit || self.overlay.bytes() <= DIRECT_BYTES {
+        let is_full = self.overlay.bytes() >= limit || self.saved_bytes + self.row_bytes >= JOURNAL_FACTOR * limit;
+        if self.flush.is_some() || is_full || self.overlay.bytes() <= DIRECT_BYTES {
             self.flush(connection, (FLUSH_PACE * self.row_bytes).max(DIRECT_BYTES))?;
         }
         Ok(())
     }
 
     fn append_row(&mut self, connection: &Connection) -> Result<()> {
-        let row = std::mem::take(&mut self.row);
+        let row = std::mem::replace(&mut self.row, Vec::with_capacity(USUAL_ROW));
         // While there is an older row, even changes that are in the table need one, or a replay would undo them.
         if self.is_empty() {
             self.row_bytes = 0;
@@ -180,10 +185,15 @@ impl Journal {
                 self.flush = Some(flush);
                 return Ok(());
             }
-            match self.overlay.pop(partition) {
-                Some((key, Some(record))) => table::put(connection, partition, &key, &record)?,
-                Some((key, None)) => table::delete(connection, key.table.as_str(), partition, &key.id)?,
-                None => drop(flush.partitions.pop()),
+            let changes = self.overlay.take_some(partition);
+            for (key, change) in &changes {
+                match change {
+                    Some(record) => table::put(connection, partition, key, record)?,
+                    None => table::delete(connection, key.table.as_str(), partition, &key.id)?,
+                }
+            }
+            if changes.is_empty() {
+                flush.partitions.pop();
             }
         }
         self.delete_rows(connection, flush.last_row, bytes.saturating_mul(DELETE_PACE))?;

@@ -1,64 +1,41 @@
 //! The embedded store: one SQLite file, one serving process, one thread that talks to it.
 
+mod cache;
 mod file;
 mod format;
 mod journal;
 mod lock;
+mod memory;
 mod overlay;
+mod queue;
 mod records;
 mod table;
 mod writer;
 
 use std::{
-    collections::HashMap,
     path::Path,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
-        mpsc,
     },
-    thread::JoinHandle,
     time::Duration,
 };
 
 use async_trait::async_trait;
-use parking_lot::RwLock;
-use tokio::sync::oneshot;
 
 pub use file::scan;
 use journal::Journal;
 use lock::{Lock, OpenFiles};
+use memory::Memory;
+use queue::Queue;
 use records::Records;
-use writer::Job;
 
-use super::{Applied, Key, RateWindows, Span, Store, StoreError, Table, Txn, Verdict};
-use crate::gate::Epoch;
+use super::{Applied, Key, Span, Store, StoreError, Table, Txn};
 
-const MAX_QUEUED: usize = 16_384;
 const LAST_FLUSH_BYTES: usize = 256 << 10;
 
-/// What is kept outside the file, so that a request that writes nothing never waits for the disk.
-#[derive(Default)]
-struct Memory {
-    /// A copy of the committed epochs. It is exact, since no other process may write the file.
-    epochs: RwLock<HashMap<Arc<str>, Epoch, ahash::RandomState>>,
-    rates: RateWindows,
-}
-
-impl Memory {
-    /// The epoch and rate guards, given the tenant's present epoch.
-    fn check(&self, txn: &Txn, epoch: Epoch) -> Applied {
-        if txn.epoch.is_some_and(|expected| expected != epoch) {
-            return Applied { verdict: Verdict::Stale, rates: Vec::new() };
-        }
-        let (has_room, rates) = self.rates.admit(&txn.partition, &txn.rates);
-        Applied { verdict: if has_room { Verdict::Done(Vec::new()) } else { Verdict::RateLimited }, rates }
-    }
-}
-
 pub struct SqliteStore {
-    jobs: Option<mpsc::SyncSender<Box<dyn Job>>>,
-    writer: Option<JoinHandle<()>>,
+    queue: Queue,
     memory: Arc<Memory>,
     timeout: Duration,
     files: OpenFiles,
@@ -73,23 +50,14 @@ impl SqliteStore {
         let unreadable = |error: rusqlite::Error| file::unusable(file::name(path), error);
         let journal = Journal::load(&connection).map_err(unreadable)?;
         let epochs = records::epochs(&connection, journal.overlay()).map_err(unreadable)?;
-        let memory = Arc::new(Memory { epochs: RwLock::new(epochs.into_iter().collect()), ..Memory::default() });
+        let memory = Arc::new(Memory::new(epochs));
         let files = lock.as_ref().map(Lock::watch).unwrap_or_default();
-        let (jobs, queue) = mpsc::sync_channel(MAX_QUEUED);
         let shared = Arc::clone(&memory);
-        let writer = std::thread::Builder::new().name("sqlite".to_owned()).spawn(move || {
-            writer::run(connection, journal, &queue, &shared);
+        let queue = Queue::start(move |jobs| {
+            writer::run(connection, journal, &jobs, &shared);
             drop(lock);
-        });
-        let writer = writer.map_err(|error| StoreError::Unusable(error.to_string()))?;
-        Ok(Self {
-            jobs: Some(jobs),
-            writer: Some(writer),
-            memory,
-            timeout,
-            files,
-            has_lost_file: AtomicBool::new(false),
-        })
+        })?;
+        Ok(Self { queue, memory, timeout, files, has_lost_file: AtomicBool::new(false) })
     }
 
     fn check_files(&self) -> Result<(), StoreError> {
@@ -109,26 +77,8 @@ impl SqliteStore {
         &self,
         work: impl FnOnce(&mut Records) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, StoreError> {
-        // Requests that are ready at one moment then reach the writer together, and share a sync.
-        tokio::task::yield_now().await;
         self.check_files()?;
-        let (reply, answer) = oneshot::channel();
-        let queued = self.jobs.as_ref().is_some_and(|jobs| jobs.try_send(writer::job(work, reply)).is_ok());
-        if !queued {
-            return Err(StoreError::Unreached("SQLite's queue is full".to_owned()));
-        }
-        match tokio::time::timeout(self.timeout, answer).await {
-            Ok(Ok(result)) => result,
-            _ => Err(StoreError::Uncertain("SQLite did not answer in time".to_owned())),
-        }
-    }
-}
-
-impl Drop for SqliteStore {
-    /// Waits for the file to be closed and unlocked, so that it can be opened again at once.
-    fn drop(&mut self) {
-        self.jobs = None;
-        let _ = self.writer.take().map(JoinHandle::join);
+        self.queue.submit(work, self.timeout).await
     }
 }
 

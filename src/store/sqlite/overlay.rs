@@ -6,6 +6,8 @@ use std::{
     sync::Arc,
 };
 
+use ahash::RandomState;
+
 use crate::{
     domain::Timestamp,
     store::{Key, Span, Table},
@@ -13,6 +15,8 @@ use crate::{
 
 /// About what a change takes beside its texts.
 const CHANGE_OVERHEAD: usize = 48;
+/// More than most tenants have, and few enough for one commit.
+const COUNTERS_AT_ONCE: usize = 256;
 
 #[derive(Clone)]
 pub struct Record {
@@ -33,10 +37,18 @@ pub fn size(partition: &str, id: &str, change: &Change) -> usize {
     CHANGE_OVERHEAD + partition.len() + id.len() + change.as_ref().map_or(0, |record| record.body.len())
 }
 
+/// The changes of one partition.
+#[derive(Default)]
+struct Changes {
+    /// They change most often and are never listed, so they are put in order only for a flush.
+    counters: HashMap<Key, Change, RandomState>,
+    ordered: BTreeMap<Key, Change>,
+}
+
 #[derive(Default)]
 pub struct Overlay {
     /// None of them is empty.
-    partitions: HashMap<Arc<str>, BTreeMap<(Table, String), Change>, ahash::RandomState>,
+    partitions: HashMap<Arc<str>, Changes, RandomState>,
     bytes: usize,
 }
 
@@ -50,28 +62,43 @@ impl Overlay {
         self.partitions.keys()
     }
 
-    pub fn get(&self, partition: &str, table: Table, id: &str) -> Option<&Change> {
-        self.partitions.get(partition)?.get(&(table, id.to_owned()))
+    pub fn get(&self, partition: &str, key: &Key) -> Option<&Change> {
+        let changes = self.partitions.get(partition)?;
+        if key.table == Table::Counter { changes.counters.get(key) } else { changes.ordered.get(key) }
+    }
+
+    /// The highest id that has been changed.
+    pub fn last_id(&self, partition: &str, table: Table) -> Option<String> {
+        let keys = self.partitions.get(partition)?.ordered.range(table.key("")..).map(|(key, _)| key);
+        keys.take_while(|key| key.table == table).last().map(|key| key.id.clone())
     }
 
     pub fn set(&mut self, partition: &Arc<str>, key: Key, change: Change) {
         self.bytes += size(partition, &key.id, &change);
         let id_length = key.id.len();
         let changes = self.partitions.entry(Arc::clone(partition)).or_default();
-        if let Some(replaced) = changes.insert((key.table, key.id), change) {
+        let replaced = match key.table {
+            Table::Counter => changes.counters.insert(key, change),
+            _ => changes.ordered.insert(key, change),
+        };
+        if let Some(replaced) = replaced {
             self.bytes -= size(partition, "", &replaced) + id_length;
         }
     }
 
-    /// Removes the partition's change with the lowest key.
-    pub fn pop(&mut self, partition: &str) -> Option<(Key, Change)> {
-        let changes = self.partitions.get_mut(partition)?;
-        let ((table, id), change) = changes.pop_first()?;
-        if changes.is_empty() {
+    /// Removes some of the partition's changes, in the order of their keys: counters, or else one other record.
+    pub fn take_some(&mut self, partition: &str) -> Vec<(Key, Change)> {
+        let Some(changes) = self.partitions.get_mut(partition) else { return Vec::new() };
+        let mut taken: Vec<_> = changes.counters.extract_if(|_, _| true).take(COUNTERS_AT_ONCE).collect();
+        taken.sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
+        if taken.is_empty() {
+            taken.extend(changes.ordered.pop_first());
+        }
+        if changes.counters.is_empty() && changes.ordered.is_empty() {
             self.partitions.remove(partition);
         }
-        self.bytes -= size(partition, &id, &change);
-        Some((table.key(id), change))
+        self.bytes -= taken.iter().map(|(key, change)| size(partition, &key.id, change)).sum::<usize>();
+        taken
     }
 
     /// The ids and bodies of the first live records in the span.
@@ -79,16 +106,16 @@ impl Overlay {
         let Some(changes) = self.partitions.get(partition).filter(|_| span.above < span.below) else {
             return Vec::new();
         };
-        let range = changes.range((Excluded((table, span.above.clone())), Excluded((table, span.below.clone()))));
-        let live = range.filter_map(|((_, id), change)| {
-            change.as_ref().filter(|record| record.is_live(now)).map(|record| (id.clone(), record.body.clone()))
+        let range = changes.ordered.range((Excluded(table.key(&span.above)), Excluded(table.key(&span.below))));
+        let live = range.filter_map(|(key, change)| {
+            change.as_ref().filter(|record| record.is_live(now)).map(|record| (key.id.clone(), record.body.clone()))
         });
         if span.descending { live.rev().take(span.limit).collect() } else { live.take(span.limit).collect() }
     }
 
-    pub fn changes(&self) -> impl Iterator<Item = (&Arc<str>, Key, &Change)> {
+    pub fn changes(&self) -> impl Iterator<Item = (&Arc<str>, &Key, &Change)> {
         self.partitions.iter().flat_map(|(partition, changes)| {
-            changes.iter().map(move |((table, id), change)| (partition, table.key(id), change))
+            changes.counters.iter().chain(&changes.ordered).map(move |(key, change)| (partition, key, change))
         })
     }
 }

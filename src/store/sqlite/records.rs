@@ -5,23 +5,26 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 use rusqlite::{Connection, Result};
 
 use super::{
-    Journal, Memory,
+    cache::{self, Cache, Counter},
+    journal::Journal,
+    memory::Memory,
     overlay::{Overlay, Record},
     table,
 };
 use crate::{
     domain::Timestamp,
     gate::Epoch,
-    store::{Applied, COUNTER_MAX, Key, Span, Table, Txn, Verdict},
+    store::{Adjust, Applied, COUNTER_MAX, Key, Span, Table, Txn, Verdict},
 };
 
-/// A counter with a longer life than this may be kept for up to twice [`SLACK_MILLIS`] more than was asked.
+/// A record with a longer life than this may be kept for up to twice [`SLACK_MILLIS`] more than was asked.
 const LONG_LIFE: Duration = Duration::from_secs(3600);
 const SLACK_MILLIS: i64 = 1000;
 
 pub struct Records<'a> {
     pub connection: &'a Connection,
     pub journal: Journal,
+    pub cache: Cache,
     pub memory: &'a Memory,
     pub now: Timestamp,
     /// Epochs written in this batch. They reach `memory` once it is committed.
@@ -46,20 +49,20 @@ fn number<T: std::str::FromStr<Err = std::num::ParseIntError>>(body: &str) -> Re
 
 impl Records<'_> {
     pub fn get(&self, partition: &str, key: &Key) -> Result<Option<String>> {
-        Ok(self.record(partition, key.table, &key.id)?.map(|record| record.body))
+        Ok(self.record(partition, key)?.map(|record| record.body))
     }
 
-    fn record(&self, partition: &str, table: Table, id: &str) -> Result<Option<Record>> {
-        let record = match self.journal.overlay().get(partition, table, id) {
+    fn record(&self, partition: &str, key: &Key) -> Result<Option<Record>> {
+        let record = match self.journal.overlay().get(partition, key) {
             Some(change) => change.clone(),
-            None => table::get(self.connection, partition, table, id)?,
+            None => table::get(self.connection, partition, key.table, &key.id)?,
         };
         Ok(record.filter(|record| record.is_live(self.now)))
     }
 
     pub fn list(&self, partition: &str, table: Table, span: &Span) -> Result<Vec<(String, String)>> {
         let overlay = self.journal.overlay();
-        let is_current = |id: &str| overlay.get(partition, table, id).is_none();
+        let is_current = |id: &str| overlay.get(partition, &table.key(id)).is_none();
         let mut found = table::list(self.connection, partition, table, span, self.now, is_current)?;
         found.extend(overlay.list(partition, table, span, self.now));
         found.sort_by(|(one, _), (other, _)| if span.descending { other.cmp(one) } else { one.cmp(other) });
@@ -76,68 +79,91 @@ impl Records<'_> {
         let committed = || self.memory.epochs.read().get(&txn.partition).copied();
         let epoch = self.raised.get(&txn.partition).copied().or_else(committed).unwrap_or(0);
         let mut applied = self.memory.check(&txn, epoch);
-        let mut counted = Vec::with_capacity(txn.counters.len());
         if matches!(applied.verdict, Verdict::Done(_)) {
-            applied.verdict = self.guard(&txn, &mut counted)?;
-        }
-        if matches!(applied.verdict, Verdict::Done(_)) && !txn.dry_run {
-            self.write(txn, counted)?;
+            let (partition, mut cached) = (Arc::clone(&txn.partition), self.cache.take(&txn.partition));
+            let mut counted = Vec::with_capacity(txn.counters.len());
+            applied.verdict = self.guard(&txn, &mut cached, &mut counted)?;
+            if matches!(applied.verdict, Verdict::Done(_)) && !txn.dry_run {
+                self.write(txn, &mut cached, counted)?;
+            }
+            self.cache.put_back(partition, cached);
         }
         Ok(applied)
     }
 
     /// Leaves in `counted` what each counter would become.
-    fn guard(&self, txn: &Txn, counted: &mut Vec<Record>) -> Result<Verdict> {
+    fn guard(&self, txn: &Txn, cached: &mut cache::Partition, counted: &mut Vec<Counter>) -> Result<Verdict> {
         for (index, (key, expected)) in txn.expects.iter().enumerate() {
-            let found = self.get(&txn.partition, key)?;
+            let is_absent = key.table == Table::Hold && self.is_above_every_hold(&txn.partition, &key.id, cached)?;
+            let found = if is_absent { None } else { self.get(&txn.partition, key)? };
             if found != *expected {
                 return Ok(Verdict::Conflict { index, found });
             }
         }
-        let mut values = Vec::with_capacity(txn.counters.len());
         for (index, counter) in txn.counters.iter().enumerate() {
-            let before = self.record(&txn.partition, Table::Counter, &counter.id)?;
-            let value: i64 = before.as_ref().map_or(Ok(0), |record| number(&record.body))?;
+            let before = match cached.counter(&counter.id) {
+                Some(before) => before,
+                None => self.counter(&txn.partition, &counter.id)?,
+            };
+            let value = before.value_at(self.now);
             let next = value.saturating_add(counter.by);
             if !counter.bound.admits(next) {
                 return Ok(Verdict::OutOfBounds { index, value });
             }
-            let next = next.clamp(0, COUNTER_MAX);
-            let expires_at =
-                counter.ttl.map(|ttl| self.counter_expiry(ttl, before.and_then(|record| record.expires_at)));
-            counted.push(Record { body: next.to_string(), expires_at });
-            values.push(next);
+            let expires_at = counter.ttl.map(|ttl| self.expiry(ttl, before.expires_at));
+            counted.push(Counter { value: next.clamp(0, COUNTER_MAX), expires_at });
         }
-        Ok(Verdict::Done(values))
+        Ok(Verdict::Done(counted.iter().map(|counter| counter.value).collect()))
     }
 
-    /// Each payment asks for the same expiry, give or take the time that it was queued. To follow that exactly would
-    /// move the counter in the index of expiries every time.
-    fn counter_expiry(&self, ttl: Duration, before: Option<i64>) -> i64 {
+    fn counter(&self, partition: &str, id: &str) -> Result<Counter> {
+        Ok(match self.record(partition, &Table::Counter.key(id))? {
+            Some(Record { body, expires_at }) => Counter { value: number(&body)?, expires_at },
+            None => Counter::default(),
+        })
+    }
+
+    fn is_above_every_hold(&self, partition: &str, id: &str, cached: &mut cache::Partition) -> Result<bool> {
+        if cached.last_hold.is_none() {
+            let in_table = table::last_id(self.connection, partition, Table::Hold)?;
+            let in_overlay = self.journal.overlay().last_id(partition, Table::Hold);
+            cached.last_hold = Some(in_table.max(in_overlay).unwrap_or_default());
+        }
+        Ok(cached.last_hold.as_deref().is_some_and(|last| last < id))
+    }
+
+    /// A long life is rounded up, which keeps the index of expiries cheap. A counter, for which each payment asks the
+    /// same expiry give or take the time that it was queued, stays where it is. And the records of one second lie
+    /// there in the order of their keys, in which a flush writes them.
+    fn expiry(&self, ttl: Duration, before: Option<i64>) -> i64 {
         let asked = (self.now + ttl).millis();
         match before {
             _ if ttl <= LONG_LIFE => asked,
             Some(before) if (asked..=asked + 2 * SLACK_MILLIS).contains(&before) => before,
-            _ => asked + SLACK_MILLIS,
+            _ => (asked + SLACK_MILLIS / 2) / SLACK_MILLIS * SLACK_MILLIS + SLACK_MILLIS,
         }
     }
 
-    fn write(&mut self, txn: Txn, counted: Vec<Record>) -> Result<()> {
-        for (counter, record) in txn.counters.into_iter().zip(counted) {
-            self.journal.write(&txn.partition, Table::Counter.key(counter.id), Some(record))?;
+    fn write(&mut self, txn: Txn, cached: &mut cache::Partition, counted: Vec<Counter>) -> Result<()> {
+        for (Adjust { id, .. }, counter) in txn.counters.into_iter().zip(counted) {
+            cached.set_counter(&id, counter);
+            let record =
+                Record { body: itoa::Buffer::new().format(counter.value).into(), expires_at: counter.expires_at };
+            self.journal.write(&txn.partition, Table::Counter.key(id), Some(record))?;
         }
-        for put in txn.puts {
-            if put.key.table == Table::Epoch {
-                self.raised.insert(Arc::clone(&txn.partition), number(&put.body)?);
+        let puts = txn.puts.into_iter().map(|put| (put.key, Some((put.body, put.ttl))));
+        for (key, written) in puts.chain(txn.deletes.into_iter().map(|key| (key, None))) {
+            let change = written.map(|(body, ttl)| Record { body, expires_at: ttl.map(|ttl| self.expiry(ttl, None)) });
+            match key.table {
+                Table::Epoch => {
+                    let epoch = change.as_ref().map_or(Ok(0), |record| number(&record.body))?;
+                    self.raised.insert(Arc::clone(&txn.partition), epoch);
+                }
+                Table::Counter => cached.forget_counter(&key.id),
+                Table::Hold => cached.note_hold(&key.id),
+                _ => {}
             }
-            let expires_at = put.ttl.map(|ttl| (self.now + ttl).millis());
-            self.journal.write(&txn.partition, put.key, Some(Record { body: put.body, expires_at }))?;
-        }
-        for key in txn.deletes {
-            if key.table == Table::Epoch {
-                self.raised.insert(Arc::clone(&txn.partition), 0);
-            }
-            self.journal.write(&txn.partition, key, None)?;
+            self.journal.write(&txn.partition, key, change)?;
         }
         Ok(())
     }

@@ -15,6 +15,7 @@ const GET: &str = "SELECT body, expires_at FROM records WHERE kind = ? AND part 
 const PUT_BODY: &str = "INSERT INTO records (kind, part, id, expires_at, body) VALUES (?, ?, ?, ?, ?)
     ON CONFLICT DO UPDATE SET body = excluded.body WHERE expires_at IS excluded.expires_at";
 const REPLACE: &str = "INSERT OR REPLACE INTO records (kind, part, id, expires_at, body) VALUES (?, ?, ?, ?, ?)";
+const LAST_ID: &str = "SELECT max(id) FROM records WHERE kind = ? AND part = ?";
 const DELETE: &str = "DELETE FROM records WHERE kind = ? AND part = ? AND id = ?";
 const EXPIRED: &str = "SELECT kind, part, id FROM records WHERE expires_at <= ? LIMIT ?";
 
@@ -37,6 +38,11 @@ pub fn get(connection: &Connection, partition: &str, table: Table, id: &str) -> 
         .prepare_cached(GET)?
         .query_row([table.as_str(), partition, id], |row| Ok(Record { body: row.get(0)?, expires_at: row.get(1)? }))
         .optional()
+}
+
+/// The highest id, of an expired record too.
+pub fn last_id(connection: &Connection, partition: &str, table: Table) -> Result<Option<String>> {
+    connection.prepare_cached(LAST_ID)?.query_row([table.as_str(), partition], |row| row.get(0))
 }
 
 /// The ids and bodies of the first live records in the span whose ids are wanted.
@@ -86,7 +92,7 @@ mod tests {
     #[test]
     fn every_statement_goes_by_an_index() {
         let (connection, _) = crate::store::sqlite::file::open(None).unwrap();
-        for sql in [GET, &list_statement("ASC"), &list_statement("DESC"), DELETE, EXPIRED] {
+        for sql in [GET, LAST_ID, &list_statement("ASC"), &list_statement("DESC"), DELETE, EXPIRED] {
             let mut explain = connection.prepare(&format!("EXPLAIN QUERY PLAN {sql}")).unwrap();
             let plan: Vec<String> = explain.raw_query().mapped(|row| row.get("detail")).map(Result::unwrap).collect();
             assert!(matches!(&plan[..], [step] if step.starts_with("SEARCH")), "{sql}: {plan:?}");

@@ -3,14 +3,20 @@
 
 use std::{
     collections::HashMap,
-    sync::mpsc::{Receiver, RecvTimeoutError},
+    sync::mpsc::TryRecvError,
     time::{Duration, Instant},
 };
 
 use rusqlite::Connection;
-use tokio::sync::oneshot;
 
-use super::{Journal, Memory, Records, table};
+use super::{
+    cache::Cache,
+    journal::Journal,
+    memory::Memory,
+    queue::{self, Job, Jobs},
+    records::Records,
+    table,
+};
 use crate::{store::StoreError, system};
 
 const MAX_BATCH: usize = 512;
@@ -24,48 +30,16 @@ const SWEEP_EVERY: Duration = Duration::from_secs(1);
 /// Requests wait while this many expired records are deleted, and then have their turn.
 const SWEEP_SIZE: usize = 250;
 
-pub trait Job: Send {
-    fn run(&mut self, records: &mut Records) -> rusqlite::Result<()>;
-    fn answer(self: Box<Self>, batch: &Result<(), StoreError>);
-}
-
-struct Call<W, T> {
-    work: Option<W>,
-    result: Option<T>,
-    reply: oneshot::Sender<Result<T, StoreError>>,
-}
-
-pub fn job<W, T>(work: W, reply: oneshot::Sender<Result<T, StoreError>>) -> Box<dyn Job>
-where
-    W: FnOnce(&mut Records) -> rusqlite::Result<T> + Send + 'static,
-    T: Send + 'static,
-{
-    Box::new(Call { work: Some(work), result: None, reply })
-}
-
-impl<W: FnOnce(&mut Records) -> rusqlite::Result<T> + Send, T: Send> Job for Call<W, T> {
-    fn run(&mut self, records: &mut Records) -> rusqlite::Result<()> {
-        self.result = self.work.take().map(|work| work(records)).transpose()?;
-        Ok(())
-    }
-
-    fn answer(self: Box<Self>, batch: &Result<(), StoreError>) {
-        let Self { result, reply, .. } = *self;
-        if let Some(answer) = batch.clone().map(|()| result).transpose() {
-            let _ = reply.send(answer);
-        }
-    }
-}
-
-pub fn run(connection: Connection, journal: Journal, queue: &Receiver<Box<dyn Job>>, memory: &Memory) {
-    let mut writer = Writer { connection, journal: Some(journal), memory, flush_at: Some(Instant::now()) };
+pub fn run(connection: Connection, journal: Journal, queue: &Jobs, memory: &Memory) {
+    let mut writer =
+        Writer { connection, loaded: Some((journal, Cache::default())), memory, flush_at: Some(Instant::now()) };
     let mut sweep_at = Instant::now();
     loop {
         let wake_at = writer.flush_at.map_or(sweep_at, |flush_at| flush_at.min(sweep_at));
-        match queue.recv_timeout(wake_at.saturating_duration_since(Instant::now())) {
+        match queue.try_recv() {
             Ok(first) => writer.run_batch(first, queue),
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return writer.flush(usize::MAX),
+            Err(TryRecvError::Empty) => std::thread::park_timeout(wake_at.saturating_duration_since(Instant::now())),
+            Err(TryRecvError::Disconnected) => return writer.flush(usize::MAX),
         }
         if writer.flush_at.is_some_and(|flush_at| flush_at <= Instant::now()) {
             writer.flush(FLUSH_BYTES);
@@ -80,14 +54,14 @@ pub fn run(connection: Connection, journal: Journal, queue: &Receiver<Box<dyn Jo
 
 struct Writer<'a> {
     connection: Connection,
-    /// `None` after a transaction that failed, whose changes it had.
-    journal: Option<Journal>,
+    /// `None` after a transaction that failed, whose changes they had.
+    loaded: Option<(Journal, Cache)>,
     memory: &'a Memory,
     flush_at: Option<Instant>,
 }
 
 impl Writer<'_> {
-    fn run_batch(&mut self, first: Box<dyn Job>, queue: &Receiver<Box<dyn Job>>) {
+    fn run_batch(&mut self, first: Box<dyn Job>, queue: &Jobs) {
         let mut batch = vec![first];
         let has_written = self.transact(|records| {
             let mut done = 0;
@@ -104,9 +78,7 @@ impl Writer<'_> {
             self.flush_at = self.has_more_to_flush().then(|| Instant::now() + FLUSH_AFTER);
         }
         let result = has_written.map(drop).map_err(|error| StoreError::Uncertain(format!("SQLite: {error}")));
-        for job in batch {
-            job.answer(&result);
-        }
+        queue::answer(batch, &result);
     }
 
     fn flush(&mut self, bytes: usize) {
@@ -116,7 +88,7 @@ impl Writer<'_> {
     }
 
     fn has_more_to_flush(&self) -> bool {
-        !self.journal.as_ref().is_some_and(Journal::is_empty)
+        !self.loaded.as_ref().is_some_and(|(journal, _)| journal.is_empty())
     }
 
     /// Commits all that `work` does, or leaves no trace of it.
@@ -125,17 +97,20 @@ impl Writer<'_> {
     }
 
     fn try_commit<T>(&mut self, work: impl FnOnce(&mut Records) -> rusqlite::Result<T>) -> rusqlite::Result<T> {
-        let (connection, memory, journal) = (&self.connection, self.memory, self.journal.take());
+        let (connection, memory, loaded) = (&self.connection, self.memory, self.loaded.take());
         connection.prepare_cached("BEGIN")?.execute([])?;
-        let journal = journal.map_or_else(|| Journal::load(connection), Ok)?;
-        let mut records = Records { connection, journal, memory, now: system::now(), raised: HashMap::new() };
+        let (journal, cache) = match loaded {
+            Some(loaded) => loaded,
+            None => (Journal::load(connection)?, Cache::default()),
+        };
+        let mut records = Records { connection, journal, cache, memory, now: system::now(), raised: HashMap::new() };
         let result = work(&mut records)?;
         records.journal.save(connection)?;
         connection.prepare_cached("COMMIT")?.execute([])?;
         if !records.raised.is_empty() {
             memory.epochs.write().extend(records.raised);
         }
-        self.journal = Some(records.journal);
+        self.loaded = Some((records.journal, records.cache));
         Ok(result)
     }
 }
