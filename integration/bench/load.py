@@ -101,6 +101,8 @@ class Case:
 
         before = cpu()
         output = subprocess.run(on_core(LOAD_CORE, command), check=True, capture_output=True, timeout=seconds + 60)
+        if work.body:
+            server.wait_until_idle()
         result = json.loads(output.stdout.splitlines()[-1])
         requests = result["requests"]
         self.sent += requests
