@@ -1,7 +1,7 @@
 VENV := .tools/venv/bin
 NODE := node_modules/.bin
 
-.PHONY: help demo build test chaos test-server test-upgrade bench lint audit fuzz format setup setup-build
+.PHONY: help demo build test chaos test-server test-upgrade test-compat test-install bench lint audit fuzz format setup setup-build
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -32,6 +32,13 @@ test-server: setup ## Run the store's suite and the fault run on SERVER=path/to/
 test-upgrade: setup ## Build the previous release from git, and test an upgrade from it
 	scripts/build-previous.sh
 	cargo test --locked --test upgrade
+
+test-compat: setup-build ## Compile the previous release's tests and fuzz targets against today's library
+	scripts/test-compat.sh
+
+test-install: ## Install the last commit from a git URL and from `cargo package`, and run each binary
+	@scripts/setup.sh install
+	scripts/test-install.sh
 
 lint: setup ## Check the format, lints and types of every language
 	cargo fmt --check
