@@ -105,13 +105,10 @@ pub async fn read_all<T: DeserializeOwned>(
     table: Table,
     prefix: &str,
 ) -> Result<Vec<T>, Refusal> {
-    let (mut request, mut records) = (PageRequest::oldest(READ_AT_ONCE).within(prefix), Vec::new());
-    loop {
-        let page = db.page::<T>(tenant, table, &request).await?;
-        records.extend(page.items.into_iter().map(|(_, record)| record.value));
-        request.after = page.next;
-        if request.after.is_none() {
-            return Ok(records);
-        }
+    let mut pages = db.pages(tenant, table, PageRequest::oldest(READ_AT_ONCE).within(prefix));
+    let mut records = Vec::new();
+    while let Some(page) = pages.next::<T>().await? {
+        records.extend(page.into_iter().map(|(_, record)| record.value));
     }
+    Ok(records)
 }

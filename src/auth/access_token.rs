@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     domain::{SecretHash, Timestamp},
-    store::{Db, Key, StoreError, Table, Txn},
+    store::{Db, Key, StoreError, Table, Txn, index::partition_of},
 };
 
 const PREFIX: &str = "access_";
@@ -60,5 +60,5 @@ pub(super) async fn find(db: &Db, token: SecretHash) -> Result<Option<(SecretHas
 
 fn place(token: SecretHash) -> (String, Key) {
     let hash = token.to_hex();
-    (format!("~{}", hash.get(..2).unwrap_or_default()), Table::Marker.key(format!("access:{hash}")))
+    (partition_of(&hash), Table::Marker.key(format!("access:{hash}")))
 }

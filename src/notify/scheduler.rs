@@ -51,18 +51,17 @@ impl Scheduler<'_> {
         self.ledger.deadlines.raise_alarm_after_loss().await?;
         // Ids start with their time, so reading backwards from now finds exactly those that are due.
         let future = (system::now() + Duration::from_millis(1)).sortable();
-        let mut request = PageRequest { after: Some(future), newest_first: true, ..PageRequest::oldest(PAGE) };
-        while request.after.is_some() {
-            let page = self.ledger.db.page::<Due>(DUE, Table::Due, &request).await?;
+        let request = PageRequest { after: Some(future), newest_first: true, ..PageRequest::oldest(PAGE) };
+        let mut pages = self.ledger.db.pages(DUE, Table::Due, request);
+        while let Some(page) = pages.next::<Due>().await? {
             let mut by_tenant = HashMap::new();
-            for (id, hint) in page.items {
+            for (id, hint) in page {
                 by_tenant
                     .entry((hint.tenant.clone(), hint.holds))
                     .and_modify(|work: &mut DueWork| work.older.push(Table::Due.key(&id)))
                     .or_insert_with(|| DueWork { id, newest: hint.value, older: Vec::new() });
             }
             stream::iter(by_tenant.into_values()).for_each_concurrent(TENANTS_AT_ONCE, |work| self.work_on(work)).await;
-            request.after = page.next;
         }
         Ok(())
     }
@@ -90,17 +89,14 @@ impl Scheduler<'_> {
 
     /// Offers the sender each of the tenant's messages that is due, and counts them.
     async fn send_due(&self, tenant: &str, now: Timestamp) -> Result<usize, StoreError> {
-        let (mut request, mut due) = (PageRequest::oldest(PAGE), 0);
-        loop {
-            let page = self.ledger.db.page::<Message>(tenant, Table::Message, &request).await?;
-            for (_, message) in page.items.into_iter().filter(|(_, message)| message.due_at <= now) {
+        let mut pages = self.ledger.db.pages(tenant, Table::Message, PageRequest::oldest(PAGE));
+        let mut due = 0;
+        while let Some(page) = pages.next::<Message>().await? {
+            for (_, message) in page.into_iter().filter(|(_, message)| message.due_at <= now) {
                 self.sender.offer(tenant, message);
                 due += 1;
             }
-            request.after = page.next;
-            if request.after.is_none() {
-                return Ok(due);
-            }
         }
+        Ok(due)
     }
 }

@@ -35,11 +35,11 @@ pub async fn watch(db: &Db) {
 }
 
 pub async fn count(db: &Db) -> Result<HashMap<Environment, i64>, StoreError> {
-    let (mut request, mut counts) = (PageRequest::oldest(200), HashMap::new());
-    loop {
-        let page = db.page::<UnknownHold>(UNKNOWN_HOLDS, Table::UnknownHold, &request).await?;
+    let mut pages = db.pages(UNKNOWN_HOLDS, Table::UnknownHold, PageRequest::oldest(200));
+    let mut counts = HashMap::new();
+    while let Some(page) = pages.next::<UnknownHold>().await? {
         let mut by_tenant = HashMap::<_, Vec<(Key, Environment)>>::new();
-        for (id, hint) in page.items {
+        for (id, hint) in page {
             if counts.get(&hint.environment).is_none_or(|count| *count < MOST_COUNTED) {
                 let UnknownHold { tenant, environment } = hint.value;
                 by_tenant.entry(tenant).or_default().push((Table::OpenHold.key(id), environment));
@@ -67,9 +67,6 @@ pub async fn count(db: &Db) -> Result<HashMap<Environment, i64>, StoreError> {
             }
         }
         index::forget(db, UNKNOWN_HOLDS, settled).await;
-        request.after = page.next;
-        if request.after.is_none() {
-            return Ok(counts);
-        }
     }
+    Ok(counts)
 }
