@@ -110,7 +110,9 @@ class Bench:
         peer, on_redis, on_sqlite = cases = [Case(server, transfer) for server in (lua, redis, sqlite)]
         on_redis.warm_up()
         used, sent = int(redis.redis.info("used_memory")), on_redis.sent
-        self.measure("Transfers from every tenant", cases)
+        # Long enough for SQLite's journal to fill, as it does under steady load.
+        alternate(cases, self.options.rounds, max(self.options.seconds, 6))
+        report.cases("Transfers from every tenant", cases)
         size = (int(redis.redis.info("used_memory")) - used) / (on_redis.sent - sent)
         synced_peer, synced = cases = [Case(server, transfer) for server in (lua, redis)]
         with self.rig.syncing(lua.redis, redis.redis):

@@ -101,8 +101,8 @@ class Case:
 
         before = cpu()
         output = subprocess.run(on_core(LOAD_CORE, command), check=True, capture_output=True, timeout=seconds + 60)
-        if work.body:
-            server.wait_until_idle()
+        # On SQLite the gateway empties its journal once the load stops. That time belongs to this round.
+        afterwards = server.finish_work() if work.body and server.admin_port and not server.redis else 0
         result = json.loads(output.stdout.splitlines()[-1])
         requests = result["requests"]
         self.sent += requests
@@ -110,7 +110,7 @@ class Case:
             print(f"void round: {server.name}, {work.name}: {result}", file=sys.stderr)
             return None
         own, redis = ((after - earlier) * 1e6 / requests for after, earlier in zip(cpu(), before, strict=True))
-        rate = requests * 1e6 / result["micros"]
+        rate = requests / (result["micros"] / 1e6 + afterwards)
         return Round(rate, own, redis, result["p50"] / 1000, result["p99"] / 1000, server.megabytes())
 
 

@@ -51,13 +51,15 @@ class Server:
         ticks = Path(f"/proc/{self.process.pid}/stat").read_text().rsplit(")", 1)[1].split()[11:13]
         return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK") + sum(shard.cpu_seconds() for shard in self.shards)
 
-    def wait_until_idle(self) -> None:
-        """SQLite's gateway empties its journal once the load stops. That must not fall into another server's round."""
+    def finish_work(self) -> float:
+        """Waits until it is idle, and gives the seconds of CPU that it took to get there."""
+        start = before = self.cpu_seconds()
         for _ in range(100):
-            before = self.cpu_seconds()
             time.sleep(0.2)
-            if self.cpu_seconds() - before < 0.025:
-                return
+            if (now := self.cpu_seconds()) - before < 0.025:
+                break
+            before = now
+        return before - start
 
     def ask(self, *command: str) -> str:
         """Runs a command on a Redis."""
