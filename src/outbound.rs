@@ -3,7 +3,7 @@
 use std::{error::Error, sync::LazyLock, time::Duration};
 
 use bytes::Bytes;
-use http::{HeaderValue, Request, Response, header};
+use http::{HeaderValue, Request, Response, StatusCode, header};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
@@ -46,7 +46,7 @@ impl HttpClient {
             let body = Limited::new(body, max_bytes).collect().await.map_err(|error| root_cause(&*error))?;
             Ok(Response::from_parts(head, body.to_bytes()))
         };
-        tokio::time::timeout(timeout, exchange).await.unwrap_or_else(|_| Err(format!("no answer within {timeout:?}")))
+        within(timeout, exchange).await
     }
 }
 
@@ -54,6 +54,15 @@ impl HttpClient {
 /// follows no redirect, and its error never quotes the URL.
 pub async fn fetch(request: Request<Bytes>, timeout: Duration, max_bytes: usize) -> Result<Response<Bytes>, String> {
     CLIENT.fetch(request, timeout, max_bytes).await
+}
+
+/// As [`fetch`], for a caller that has no use for the body.
+pub(crate) async fn status_of(request: Request<Bytes>, timeout: Duration) -> Result<StatusCode, String> {
+    Ok(within(timeout, CLIENT.send(request)).await?.status())
+}
+
+async fn within<T>(timeout: Duration, call: impl Future<Output = Result<T, String>>) -> Result<T, String> {
+    tokio::time::timeout(timeout, call).await.unwrap_or_else(|_| Err(format!("no answer within {timeout:?}")))
 }
 
 pub(crate) fn root_cause(error: &dyn Error) -> String {

@@ -85,6 +85,19 @@ async fn a_ceiling_warns_once_from_exactly_four_fifths(store: Store) {
     assert_eq!(Vec::from_iter(arrived("ceiling.approaching").iter().map(|body| &body["data"])), [&warning]);
 }
 
+#[tokio::test]
+async fn a_large_answer_is_no_reason_to_deliver_again() {
+    let receiver = Upstream::start().await;
+    receiver.answer(|_| Answer::body(200, "text/html", "x".repeat(2 << 20)));
+    let gateway = hooked(&Store::sqlite(), &receiver, json!([endpoint(&receiver, &["production.declared"])]));
+    let gateway = gateway.start().await;
+
+    gateway.tenant().await.declare().await;
+
+    eventually("it is delivered", async || notices(&gateway, "webhook", "delivered").await == 1.0).await;
+    assert_eq!(receiver.count(), 1);
+}
+
 async fn a_failed_delivery_is_retried_for_its_own_endpoint_only(store: Store) {
     let (flaky, steady) = (Upstream::start().await, Upstream::start().await);
     flaky.answer_next(Answer::status(500));

@@ -9,8 +9,6 @@ use secrecy::ExposeSecret;
 use super::attempt::SendError::{self, Permanent, Temporary};
 use crate::{config::Notify, outbound, system};
 
-const MAX_ANSWER: usize = 1 << 20;
-
 /// `id` is the same on every attempt, so that the receiver can tell a repeat. The time and signature are new.
 pub async fn send(settings: &Notify, id: &str, endpoint: &str, payload: &str) -> Result<(), SendError> {
     // While a change of configuration rolls out, another gateway may know it.
@@ -28,7 +26,7 @@ pub async fn send(settings: &Notify, id: &str, endpoint: &str, payload: &str) ->
         .body(Bytes::from(payload.to_owned()))
         .map_err(|error| Permanent(error.to_string()))?;
 
-    match outbound::fetch(request, settings.timeout.0, MAX_ANSWER).await.map(|answer| answer.status()) {
+    match outbound::status_of(request, settings.timeout.0).await {
         Ok(status) if status.is_success() => Ok(()),
         Ok(status) => Err(Temporary(format!("webhook {number} answered {}", status.as_u16()))),
         Err(cause) => Err(Temporary(format!("webhook {number}: {cause}"))),
