@@ -151,6 +151,23 @@ async fn what_is_allowed_but_doubtful_is_a_warning() {
 }
 
 #[tokio::test]
+async fn a_mail_server_that_was_meant_to_have_tls_is_a_warning() {
+    for (url, is_doubtful) in [
+        ("smtp://mail.example.com:587?tsl=required", true),
+        ("smtp://user:hunter2@mail.example.com", true),
+        ("smtp://user:hunter2@mail.example.com?tls=required", false),
+        ("smtps://user:hunter2@mail.example.com", false),
+        ("smtp://localhost", false),
+    ] {
+        let deployment = format!("{DEPLOYMENT}\nnotify: {{smtp: {{url: '{url}', from: pay@example.com}}}}");
+        let checked = Folder::with_policy("").with("tollgate.yaml", deployment).run(&["check"]).await.succeeded();
+
+        assert_eq!(checked.stderr.contains("warning: notify.smtp.url: has no TLS"), is_doubtful, "{url}");
+        assert!(!checked.stderr.contains("hunter2"), "{}", checked.stderr);
+    }
+}
+
+#[tokio::test]
 async fn an_edit_that_can_overlap_a_looked_up_payment_is_a_warning() {
     let policy = r#"routes:
   - &edit {match: "PUT /carts/{cart}", upstream: api, scope: a, money: none, exclusive: "cart/{cart}"}

@@ -47,6 +47,10 @@ fn warnings(Loaded { config, policy }: &Loaded) -> Vec<String> {
     for (name, upstream) in &deployment.upstreams {
         warnings.extend(of_upstream(policy, name, upstream));
     }
+    if config.file.notify.smtp.as_ref().is_some_and(|smtp| smtp.url.0.lacks_intended_tls()) {
+        let cause = "has no TLS, so mail and any password are sent in the clear; use smtps://, or add `?tls=required`";
+        warnings.push(format!("notify.smtp.url: {cause}"));
+    }
     if config.file.admin.tokens.is_empty() {
         warnings.push("admin.tokens: is empty, so nobody can approve a tenant or resolve a hold".to_owned());
     }

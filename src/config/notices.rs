@@ -5,8 +5,9 @@ use std::{collections::BTreeSet, time::Duration};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use lettre::{AsyncSmtpTransport, Tokio1Executor, message::Mailbox};
 use schemars::JsonSchema;
-use secrecy::{SecretSlice, SecretString};
+use secrecy::{ExposeSecret, SecretSlice, SecretString};
 use serde::Deserialize;
+use url::Url;
 
 use super::{HttpUrl, checker::Checker, values::seconds};
 use crate::{
@@ -54,6 +55,17 @@ pub struct Smtp {
 
 #[derive(Clone)]
 pub struct SmtpUrl(pub SecretString);
+
+impl SmtpUrl {
+    /// Whether it has no TLS, though a password or a parameter suggests that it was meant to. The mail library
+    /// ignores a parameter that it does not know.
+    pub(crate) fn lacks_intended_tls(&self) -> bool {
+        Url::parse(self.0.expose_secret()).is_ok_and(|url| {
+            let has_tls = url.scheme() == "smtps" || url.query_pairs().any(|(name, _)| name == "tls");
+            !has_tls && (url.password().is_some() || url.query().is_some())
+        })
+    }
+}
 
 impl FromText for SmtpUrl {
     fn from_text(text: &str) -> Result<Self, String> {
