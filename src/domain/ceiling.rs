@@ -17,6 +17,15 @@ impl Default for Ceilings {
     }
 }
 
+impl Ceilings {
+    /// Each ceiling that can never be reached, and the lower one that stops a payment first, both with their keys.
+    pub(crate) fn unreachable(self) -> impl Iterator<Item = [(&'static str, Usd); 2]> {
+        let (per_tx, daily, monthly) = (("per_tx", self.per_tx), ("daily", self.daily), ("monthly", self.monthly));
+        let lower = if self.monthly < self.daily { monthly } else { daily };
+        [[per_tx, lower], [daily, monthly]].into_iter().filter(|[(_, limit), (_, cap)]| limit > cap)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CeilingOverride {
     pub per_tx: Option<Usd>,

@@ -17,10 +17,8 @@ pub fn warnings(documents: &[Document], ceilings: Ceilings) -> Vec<String> {
             warnings.push(document.problem(&place, message).to_string());
         }
     }
-    for ((narrow_key, narrow), (wide_key, wide)) in all.into_iter().zip(all.into_iter().skip(1)) {
-        if narrow > wide
-            && let Some((document, _, place)) = written(wide_key).or_else(|| written(narrow_key))
-        {
+    for [(narrow_key, narrow), (wide_key, wide)] in ceilings.unreachable() {
+        if let Some((document, _, place)) = written(wide_key).or_else(|| written(narrow_key)) {
             let message =
                 format!("`{narrow_key}` is ${narrow} but `{wide_key}` is only ${wide}, so it can never be reached");
             warnings.push(document.problem(&place, message).to_string());

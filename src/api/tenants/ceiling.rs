@@ -13,7 +13,7 @@ use crate::{
         change::Change,
         input::{Body, Dollars, nullable, patched},
     },
-    domain::{Ceiling, CeilingOverride},
+    domain::{Ceiling, CeilingOverride, Ceilings, Usd},
     store::retrying,
 };
 
@@ -69,13 +69,9 @@ fn warnings(ceiling: Ceiling) -> Vec<String> {
     if ceiling.disabled {
         return Vec::new();
     }
-    let (per_tx, daily, monthly) = (("per_tx", ceiling.per_tx), ("daily", ceiling.daily), ("monthly", ceiling.monthly));
-    let tighter = if monthly.1 < daily.1 { monthly } else { daily };
-    let mut warnings = Vec::new();
-    for ((name, limit), (wider, cap)) in [(per_tx, tighter), (daily, monthly)] {
-        if limit > cap {
-            warnings.push(format!("`{name}` (${limit}) is above `{wider}` (${cap}), so it can never be reached"));
-        }
-    }
-    warnings
+    let Ceiling { per_tx, daily, monthly, .. } = ceiling;
+    let warning = |[(name, limit), (wider, cap)]: [(&str, Usd); 2]| {
+        format!("`{name}` (${limit}) is above `{wider}` (${cap}), so it can never be reached")
+    };
+    Ceilings { per_tx, daily, monthly }.unreachable().map(warning).collect()
 }
