@@ -13,6 +13,7 @@ on_every_store!(
     each_change_sets_the_expiry,
     a_refused_payment_leaves_no_spend_behind,
     spend_stops_at_its_maximum,
+    a_damaged_counter_fails_no_other_tenant,
 );
 
 const MILLION: i64 = 1_000_000;
@@ -120,4 +121,15 @@ async fn spend_stops_at_its_maximum(at: Partition<'_>) {
         assert_eq!(add(by).await, Verdict::Done(vec![value]));
         assert_eq!(at.get(Table::Counter.key("spend:day")).await, Some(value.to_string()));
     }
+}
+
+async fn a_damaged_counter_fails_no_other_tenant(at: Partition<'_>) {
+    let (other, store) = (at.neighbour("other"), at.store());
+    at.write([put(Table::Counter.key("spend:day"), "not a number")]).await;
+    let pay = |at: &Partition| store.apply(Txn { counters: vec![spend("day", 5, Bound::None)], ..at.txn() });
+
+    let (damaged, sound) = tokio::join!(pay(&at), pay(&other));
+
+    assert!(damaged.unwrap_err().to_string().contains("damaged"));
+    assert_eq!(sound.unwrap().verdict, Verdict::Done(vec![5]));
 }

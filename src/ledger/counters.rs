@@ -20,6 +20,7 @@ pub struct Balance {
     pub granted: i64,
 }
 
+/// A store sets the expiry of a counter that starts with `spend:` only once, so that must follow from the id.
 pub(super) fn spend_id(period: Period, at: Timestamp) -> String {
     ["spend:", &period.name(at)].concat()
 }

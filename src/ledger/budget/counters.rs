@@ -1,4 +1,6 @@
 //! The names of an account's counters, and which slot holds the bytes that expire at a given time.
+//!
+//! A store sets the expiry of a counter that starts with `stored:` only once, so that must follow from the id.
 
 use std::time::Duration;
 

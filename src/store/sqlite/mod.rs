@@ -100,7 +100,8 @@ impl Store for SqliteStore {
             let epoch = self.memory.epochs.read().get(&txn.partition).copied().unwrap_or(0);
             return Ok(self.memory.check(&txn, epoch));
         }
-        self.submit(move |records| records.apply(txn)).await
+        let applied = self.submit(move |records| records.apply(txn)).await?;
+        applied.ok_or_else(|| StoreError::Uncertain("SQLite holds a damaged counter".to_owned()))
     }
 
     /// The file's lock keeps every other gateway out already.

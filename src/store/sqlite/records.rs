@@ -70,11 +70,12 @@ impl Records<'_> {
         Ok(found)
     }
 
-    pub fn apply(&mut self, txn: Txn) -> Result<Applied> {
+    /// `None` if one of its counters is damaged. That must not fail the other transactions of the batch.
+    pub fn apply(&mut self, txn: Txn) -> Result<Option<Applied>> {
         if let Some(key) = &txn.once
             && let Some(body) = self.get(&txn.partition, key)?
         {
-            return Ok(Applied { verdict: Verdict::Repeated(body), rates: Vec::new() });
+            return Ok(Some(Applied { verdict: Verdict::Repeated(body), rates: Vec::new() }));
         }
         let committed = || self.memory.epochs.read().get(&txn.partition).copied();
         let epoch = self.raised.get(&txn.partition).copied().or_else(committed).unwrap_or(0);
@@ -82,44 +83,46 @@ impl Records<'_> {
         if matches!(applied.verdict, Verdict::Done(_)) {
             let (partition, mut cached) = (Arc::clone(&txn.partition), self.cache.take(&txn.partition));
             let mut counted = Vec::with_capacity(txn.counters.len());
-            applied.verdict = self.guard(&txn, &mut cached, &mut counted)?;
+            let Some(verdict) = self.guard(&txn, &mut cached, &mut counted)? else { return Ok(None) };
+            applied.verdict = verdict;
             if matches!(applied.verdict, Verdict::Done(_)) && !txn.dry_run {
                 self.write(txn, &mut cached, counted)?;
             }
             self.cache.put_back(partition, cached);
         }
-        Ok(applied)
+        Ok(Some(applied))
     }
 
     /// Leaves in `counted` what each counter would become.
-    fn guard(&self, txn: &Txn, cached: &mut cache::Partition, counted: &mut Vec<Counter>) -> Result<Verdict> {
+    fn guard(&self, txn: &Txn, cached: &mut cache::Partition, counted: &mut Vec<Counter>) -> Result<Option<Verdict>> {
         for (index, (key, expected)) in txn.expects.iter().enumerate() {
             let is_absent = key.table == Table::Hold && self.is_above_every_hold(&txn.partition, &key.id, cached)?;
             let found = if is_absent { None } else { self.get(&txn.partition, key)? };
             if found != *expected {
-                return Ok(Verdict::Conflict { index, found });
+                return Ok(Some(Verdict::Conflict { index, found }));
             }
         }
         for (index, counter) in txn.counters.iter().enumerate() {
             let before = match cached.counter(&counter.id) {
-                Some(before) => before,
                 None => self.counter(&txn.partition, &counter.id)?,
+                known => known,
             };
+            let Some(before) = before else { return Ok(None) };
             let value = before.value_at(self.now);
             let next = value.saturating_add(counter.by);
             if !counter.bound.admits(next) {
-                return Ok(Verdict::OutOfBounds { index, value });
+                return Ok(Some(Verdict::OutOfBounds { index, value }));
             }
             let expires_at = counter.ttl.map(|ttl| self.expiry(ttl, before.expires_at));
             counted.push(Counter { value: next.clamp(0, COUNTER_MAX), expires_at });
         }
-        Ok(Verdict::Done(counted.iter().map(|counter| counter.value).collect()))
+        Ok(Some(Verdict::Done(counted.iter().map(|counter| counter.value).collect())))
     }
 
-    fn counter(&self, partition: &str, id: &str) -> Result<Counter> {
+    fn counter(&self, partition: &str, id: &str) -> Result<Option<Counter>> {
         Ok(match self.record(partition, &Table::Counter.key(id))? {
-            Some(Record { body, expires_at }) => Counter { value: number(&body)?, expires_at },
-            None => Counter::default(),
+            Some(Record { body, expires_at }) => body.parse().ok().map(|value| Counter { value, expires_at }),
+            None => Some(Counter::default()),
         })
     }
 
