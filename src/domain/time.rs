@@ -40,17 +40,18 @@ impl Timestamp {
     fn spelled(self) -> Spelling {
         let (date, of_day) = (self.utc().date_naive(), self.0.rem_euclid(86_400_000) as u32);
         let (seconds, millis) = (of_day / 1000, of_day % 1000);
+        let two = |number: u32| [b'0' + (number / 10 % 10) as u8, b'0' + (number % 10) as u8];
+        let year = date.year().unsigned_abs();
         let mut bytes = *b"0000-00-00T00:00:00.000Z";
-        let date = [(4, date.year().unsigned_abs()), (7, date.month()), (10, date.day())];
-        let time = [(13, seconds / 3600), (16, seconds / 60 % 60), (19, seconds % 60), (23, millis)];
-        for (end, mut number) in date.into_iter().chain(time) {
-            for digit in bytes.iter_mut().take(end).rev() {
-                if number == 0 {
-                    break;
-                }
-                (*digit, number) = (b'0' + (number % 10) as u8, number / 10);
-            }
-        }
+        [bytes[0], bytes[1]] = two(year / 100);
+        [bytes[2], bytes[3]] = two(year);
+        [bytes[5], bytes[6]] = two(date.month());
+        [bytes[8], bytes[9]] = two(date.day());
+        [bytes[11], bytes[12]] = two(seconds / 3600);
+        [bytes[14], bytes[15]] = two(seconds / 60 % 60);
+        [bytes[17], bytes[18]] = two(seconds % 60);
+        [_, bytes[20]] = two(millis / 100);
+        [bytes[21], bytes[22]] = two(millis);
         if millis == 0 {
             bytes[19] = b'Z';
         }

@@ -27,7 +27,7 @@ pub(super) struct Shares {
     all: Load,
     unapproved: Load,
     /// Those that have a request in flight.
-    tenants: Mutex<HashMap<Arc<str>, Arc<TenantLoad>>>,
+    tenants: Mutex<HashMap<Arc<str>, Arc<TenantLoad>, ahash::RandomState>>,
 }
 
 #[derive(Clone, Copy)]

@@ -59,7 +59,10 @@ pub enum Class {
 pub fn plain(name: &HeaderName) -> Cow<'_, str> {
     let is_odd = |c: char| !c.is_ascii_alphanumeric() && c != '-';
     let name = name.as_str();
-    if name.bytes().map(char::from).any(is_odd) { name.replace(is_odd, "-").into() } else { name.into() }
+    // A name is in lower case. Without an early exit, the compiler tests many bytes at once.
+    let is_plain =
+        name.bytes().fold(true, |is_plain, byte| is_plain & matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+    if is_plain { name.into() } else { name.replace(is_odd, "-").into() }
 }
 
 pub fn classify(plain: &str) -> Class {

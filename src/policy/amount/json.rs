@@ -51,8 +51,9 @@ fn not_json(error: serde_json::Error) -> Refusal {
 
 /// The text of a valid JSON string, given with its quotes.
 pub(super) fn unquote(quoted: &str) -> Cow<'_, str> {
-    if !quoted.contains('\\') {
-        return Cow::Borrowed(quoted.trim_matches('"'));
+    if !quoted.bytes().any(|byte| byte == b'\\') {
+        let inside = quoted.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        return Cow::Borrowed(inside.unwrap_or(quoted));
     }
     let text = serde_json::from_str(quoted).or_else(|_| serde_json::from_str(&without_surrogates(quoted)));
     Cow::Owned(text.unwrap_or_default())
@@ -133,7 +134,7 @@ struct Name {
 
 fn check(text: &str, is_reserved: impl Fn(&str) -> bool) -> Result<usize, Refusal> {
     // Made large enough at once, since growing it would leave every earlier copy with the allocator.
-    let mut names: Vec<Name> = Vec::with_capacity(text.matches(':').count());
+    let mut names: Vec<Name> = Vec::with_capacity(text.bytes().filter(|byte| *byte == b':').count());
     // For each open bracket, where its names start in `names`.
     let mut open: Vec<usize> = Vec::new();
     let mut values = 1;

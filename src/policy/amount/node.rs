@@ -147,8 +147,9 @@ pub(crate) fn json_field_names(text: &str) -> impl Iterator<Item = Cow<'_, str>>
 
 /// Takes the next name or value off the inside of a list or a map. `None` at its end.
 fn take_value<'a>(text: &mut &'a str) -> Option<&'a str> {
-    let start = text.trim_start_matches([' ', '\t', '\r', '\n', ',', ':']);
-    if start.is_empty() || start.starts_with([']', '}']) {
+    let is_separator = |byte: u8| matches!(byte, b' ' | b'\t' | b'\r' | b'\n' | b',' | b':');
+    let start = text.get(text.bytes().position(|byte| !is_separator(byte))?..)?;
+    if start.starts_with([']', '}']) {
         return None;
     }
     let length = match plain_string_length(start) {
