@@ -12,7 +12,11 @@ use tollgate::policy::{
 libfuzzer_sys::fuzz_target!(|input: &str| {
     let (path, json) = input.split_once('\n').unwrap_or((input, "{}"));
     let (Ok(query), Ok(document)) = (Query::from_text(path), parse_json(json)) else { return };
-    assert_eq!(document, serde_json::from_str::<Value>(json).unwrap());
+    match serde_json::from_str::<Value>(json) {
+        Ok(plain) => assert_eq!(document, plain),
+        // Half of a surrogate pair is JSON by its grammar, and only the library refuses it.
+        Err(error) => assert!(json.to_ascii_lowercase().contains("\\ud"), "{error}"),
+    }
 
     // `select` is the library's walk, and a cost is counted by ours.
     let selected = query.select(&document).len();
