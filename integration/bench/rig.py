@@ -153,7 +153,7 @@ class Rig:
             self.start("relay", LOAD_CORE, port, command),
             self.redis("--replicaof", "127.0.0.1", str(port)),
         )
-        wait_until("the replica has caught up", lambda: "state=online" in master.ask("info", "replication"))
+        wait_until("the replica has caught up", lambda: replica.info("master_link_status") == "up")
         yield
         replica.stop()
         relay.stop()
