@@ -56,7 +56,7 @@ impl Master {
     }
 
     pub fn reader(&self) -> &Connection {
-        self.fast.connection()
+        &self.fast.connection
     }
 
     pub fn queue_for(&self, txn: &Txn) -> &Arc<Queue> {
@@ -78,8 +78,8 @@ impl Master {
         let before = std::mem::replace(&mut self.last_beat.lock().server_id, id.clone());
         let may_differ = if id.is_some() { before != id } else { is_new_connection };
         if may_differ {
-            self.fast.close();
-            self.replicated.close();
+            self.fast.connection.close();
+            self.replicated.connection.close();
         }
         if id.is_some() {
             self.server.identify(id);

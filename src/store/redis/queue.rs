@@ -1,5 +1,5 @@
 //! Sends one master the transactions that are ready at one moment, together. None waits for company: what is sent is
-//! whatever has gathered by the time the runtime has nothing else to do, or while Redis had enough to work on.
+//! whatever has gathered by the time the runtime has nothing else to do, or while the last `WAIT` was in flight.
 
 use std::sync::{
     Arc,
@@ -22,10 +22,6 @@ use super::{
 };
 use crate::store::{Applied, StoreError, Txn, Verdict};
 
-/// One call for Redis to work on, and one to follow it at once. A third would only queue behind them, and what gathers
-/// meanwhile costs less as one larger call.
-const SENDERS: usize = 2;
-
 struct Pending {
     txn: Arc<Txn>,
     deadline: Instant,
@@ -38,16 +34,15 @@ impl Pending {
     }
 }
 
+#[derive(Default)]
 struct Gathered {
     pending: Vec<Pending>,
-    /// A sender is on its way to them.
-    is_awaited: bool,
-    /// The connection of each sender that is not at work.
-    idle: Vec<Arc<Connection>>,
+    /// A task will come for them.
+    has_sender: bool,
 }
 
 pub struct Queue {
-    connections: [Arc<Connection>; SENDERS],
+    pub connection: Connection,
     /// How many replicas must have a transaction before it is answered.
     replicas: u32,
     gathered: Mutex<Gathered>,
@@ -58,21 +53,7 @@ pub struct Queue {
 impl Queue {
     pub fn new(server: &Arc<Server>, replicas: u32) -> Arc<Self> {
         let minds_slots = AtomicBool::new(server.dialer.is_cluster());
-        let shared = Arc::new(Connection::new(server));
-        // `WAIT` holds up its whole connection.
-        let connection = |_| if replicas > 0 { Arc::new(Connection::new(server)) } else { Arc::clone(&shared) };
-        let connections = std::array::from_fn(connection);
-        let gathered = Mutex::new(Gathered { pending: Vec::new(), is_awaited: false, idle: connections.to_vec() });
-        Arc::new(Self { connections, replicas, gathered, minds_slots })
-    }
-
-    pub fn connection(&self) -> &Connection {
-        &self.connections[0]
-    }
-
-    /// Calls under way go on, and the next ones dial.
-    pub fn close(&self) {
-        self.connections.iter().for_each(|connection| connection.close());
+        Arc::new(Self { connection: Connection::new(server), replicas, gathered: Mutex::default(), minds_slots })
     }
 
     pub async fn submit(self: &Arc<Self>, txn: &Arc<Txn>, deadline: Instant) -> Result<Applied, CallError> {
@@ -80,11 +61,8 @@ impl Queue {
         {
             let mut gathered = self.gathered.lock();
             gathered.pending.push(Pending { txn: Arc::clone(txn), deadline, reply });
-            if !gathered.is_awaited
-                && let Some(connection) = gathered.idle.pop()
-            {
-                gathered.is_awaited = true;
-                tokio::spawn(Arc::clone(self).dispatch(connection));
+            if !std::mem::replace(&mut gathered.has_sender, true) {
+                tokio::spawn(Arc::clone(self).dispatch());
             }
         }
         match timeout_at(deadline, answer).await {
@@ -101,36 +79,35 @@ impl Queue {
         position.map(|position| pending.remove(position)).is_some()
     }
 
-    async fn dispatch(self: Arc<Self>, connection: Arc<Connection>) {
+    async fn dispatch(self: Arc<Self>) {
+        tokio::task::yield_now().await;
         loop {
-            tokio::task::yield_now().await;
-            let opened = connection.open(Instant::now() + connection.server.dialer.settings.timeout).await;
-            let pending = {
+            let opened = self.connection.open(Instant::now() + self.connection.server.dialer.settings.timeout).await;
+            // `WAIT` holds up its whole connection, so a second sender would only queue behind it, with a `WAIT` of
+            // its own. This one stays, and takes all that gathers meanwhile.
+            let (pending, stays) = {
                 let mut gathered = self.gathered.lock();
-                gathered.is_awaited = false;
-                std::mem::take(&mut gathered.pending)
+                gathered.has_sender = self.replicas > 0 && !gathered.pending.is_empty();
+                (std::mem::take(&mut gathered.pending), gathered.has_sender)
             };
             match opened.map(drop) {
-                // Boxed, so that starting a sender does not copy all of its state.
-                Ok(()) => Box::pin(self.send(&connection, pending)).await,
+                Ok(()) => self.send(pending).await,
                 Err(error) => fail(pending, &error.into()),
             }
-            let mut gathered = self.gathered.lock();
-            if gathered.is_awaited || gathered.pending.is_empty() {
-                return gathered.idle.push(connection);
+            if !stays {
+                return;
             }
-            gathered.is_awaited = true;
         }
     }
 
-    async fn send(&self, connection: &Connection, mut pending: Vec<Pending>) {
+    async fn send(&self, mut pending: Vec<Pending>) {
         pending.retain(|pending| !pending.reply.is_closed());
         let Some(deadline) = pending.iter().map(|pending| pending.deadline).max() else {
             return;
         };
         let members = self.divide(pending);
         let batches: Vec<_> = members.iter().map(|members| Batch::of(members.iter().map(Pending::txn))).collect();
-        let result = connection.run(deadline, |link| self.call(link, &batches)).await;
+        let result = self.connection.run(deadline, |link| self.call(link, &batches)).await;
         drop(batches);
         match result {
             Ok(Reply { value: replies, is_repeat }) => {
@@ -190,7 +167,7 @@ impl Queue {
         batches: &[&Batch<'_>],
         send_source: bool,
     ) -> RedisResult<Vec<RedisResult<Value>>> {
-        let (server, waits) = (&self.connection().server, self.replicas > 0);
+        let (server, waits) = (&self.connection.server, self.replicas > 0);
         // Read only now that the connection is open, since opening it may have raised the floor.
         let floor = server.rollback.epoch_floor();
         let mut pipeline = redis::pipe();
@@ -214,10 +191,10 @@ impl Queue {
         let replies = match reply {
             Ok(reply) => reply.into_sequence().unwrap_or_default(),
             Err(error) => {
-                let error = CallError::new(&error, &self.connection().server.host);
+                let error = CallError::new(&error, &self.connection.server.host);
                 match error {
                     CallError::CrossSlot => self.minds_slots.store(true, Relaxed),
-                    CallError::Failed(_) => self.close(),
+                    CallError::Failed(_) => self.connection.close(),
                     CallError::Moved(_) | CallError::Migrating => {}
                 }
                 return fail(members, &if is_repeat { error.after_repeat() } else { error });
