@@ -1,5 +1,7 @@
 //! What a tenant, its neighbours and its operator see as its storage budget fills.
 
+use tollgate::store::{self, Adjust, Bound, StoreSettings, Txn};
+
 use super::*;
 
 const SMALL: &str = "store: {budgets: {unapproved: 256KiB, approved_test: 256KiB, approved_live: 512KiB}}";
@@ -158,6 +160,56 @@ async fn a_payment_is_still_two_calls_to_the_store(store: Store) {
     // The key's last use is written in the background.
     let made = calls().await - before;
     assert!((200.0..=201.0).contains(&made), "{made}");
+}
+
+#[tokio::test]
+async fn most_payments_touch_no_counter_of_bytes_and_are_counted_all_the_same() {
+    let (redis, upstream) = (std::sync::Arc::new(Redis::start(&[]).await), Upstream::start().await);
+    let store = Store::Redis(redis.clone());
+    let clock = Clock::stopped_now();
+    // Under the small budget, a gateway prepays nothing.
+    let exact = clock.install(deployment(&store, &upstream).config("store: {budgets: {approved_live: 4MiB}}"));
+    let (exact, prepaying) = (exact.start().await, clock.install(deployment(&store, &upstream)).start().await);
+    let pay_300 = async |gateway: &Gateway| {
+        let tenant = gateway.approved_tenant().await;
+        let key = tenant.api_key("live").await;
+        redis.query::<()>(&["CONFIG", "RESETSTAT"]).await;
+        for _ in 0..300 {
+            pay(&key).await.expect(200);
+        }
+        let stats: String = redis.query(&["INFO", "commandstats"]).await;
+        let raised = stats.split("cmdstat_incrby:calls=").nth(1).unwrap().split(',').next().unwrap();
+        (storage(&tenant).await["live"]["used"].as_u64().unwrap(), raised.parse::<u64>().unwrap())
+    };
+
+    let ((least, raised_each_time), (counted, raised)) = (pay_300(&exact).await, pay_300(&prepaying).await);
+
+    assert!((least..2 * least).contains(&counted), "{counted} bytes for {least}");
+    // Four of them count spend.
+    assert_eq!(raised_each_time, 6 * 300);
+    assert!(raised < 4 * 300 + 40, "{raised}");
+}
+
+/// Such payments spend nothing of what is prepaid, and so would never use it up.
+#[tokio::test]
+async fn what_is_prepaid_lets_no_unknown_holds_past_the_budget() {
+    let (store, upstream) = (Store::redis().await, Upstream::start().await);
+    let gateway = deployment(&store, &upstream).config("store: {budgets: {approved_live: 128MiB}}").start().await;
+    let tenant = gateway.approved_tenant().await;
+    let key = tenant.api_key("live").await;
+    for _ in 0..20 {
+        pay(&key).await.expect(200);
+    }
+    // Records that a recount finds too, as if the tenant had filled its budget through another gateway.
+    let slot = format!("stored:live:{}", (tollgate::system::now().millis() / 86_400_000 + 9) * 1440);
+    let counters =
+        ["stored:live", &slot].map(|id| Adjust { id: id.to_owned(), by: 120 << 20, bound: Bound::None, ttl: None });
+    let other = store::open(&StoreSettings::new(store.url().parse().unwrap(), PATIENCE)).unwrap();
+    other.apply(Txn { counters: counters.into(), ..Txn::new(tenant.id.as_str()) }).await.unwrap();
+    upstream.answer(|_| Answer::status(500));
+
+    assert_eq!(pay(&key).await.status, 500);
+    assert!(is_over_budget(&pay(&key).await));
 }
 
 #[tokio::test]

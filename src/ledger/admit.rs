@@ -95,7 +95,7 @@ impl Plan<'_> {
     }
 
     /// The transaction, with its guards in the order that refusals are due.
-    fn attempt(&self, ticket: &Ticket, ledger: &Ledger, meter: &mut Meter) -> Attempt {
+    fn attempt(&self, ticket: &mut Ticket, ledger: &Ledger, meter: &mut Meter) -> Attempt {
         let (ask, mut guards) = (self.ask, Guards::default());
         let mut txn = Txn { once: Some(Table::OpenHold.key(&self.hold_id)), ..ticket.opening(&ledger.db, ask.now) };
         txn.counters.reserve(USUAL_COUNTERS);
@@ -222,7 +222,7 @@ impl Ledger {
         for _ in 0..MAX_ATTEMPTS + plan.grants.len() {
             let reading = Reading::pending(ask.budget(self));
             let mut ticket = plan.ticket(reading);
-            let Attempt { txn, guards, bytes, refusal } = plan.attempt(&ticket, self, meter);
+            let Attempt { txn, guards, bytes, refusal } = plan.attempt(&mut ticket, self, meter);
             match self.open(txn, &guards, &mut ticket, ask, meter).await? {
                 Verdict::OutOfBounds { index, value } => match guards.counter(index) {
                     Some(CounterGuard::Credits) => return Err(ask.short_of_credits(value, meter).into()),

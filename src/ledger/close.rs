@@ -44,6 +44,14 @@ pub(super) struct Settled {
     pub credits: Option<i64>,
 }
 
+/// What a settlement does to its tenant's storage account.
+struct Charged {
+    /// Bytes for later payments.
+    prepaid: i64,
+    /// Its last counter is the account's total.
+    has_total: bool,
+}
+
 impl Ledger {
     /// Applies an ending to the records in `ticket`. `None` if they are no longer as it has them.
     pub(super) async fn close(
@@ -55,7 +63,7 @@ impl Ledger {
     ) -> Result<Option<Settled>, StoreError> {
         let before = &ticket.hold.value;
         let mut keep = Keep::within(ticket, ending);
-        let (txn, hold) = self.closing(ticket, ending, keep, by, now);
+        let (txn, hold, mut charged) = self.closing(ticket, ending, keep, by, now);
         let turns_unknown =
             hold.state == HoldState::Unknown && before.state != HoldState::Unknown && hold.amount.is_some();
         if turns_unknown {
@@ -65,7 +73,9 @@ impl Ledger {
         if matches!(verdict, Verdict::OutOfBounds { .. }) {
             // Other requests have taken the room for the answer since the admit.
             keep.answer = false;
-            verdict = Box::pin(self.db.apply(self.closing(ticket, ending, keep, by, now).0)).await?.verdict;
+            let txn;
+            (txn, _, charged) = self.closing(ticket, ending, keep, by, now);
+            verdict = Box::pin(self.db.apply(txn)).await?.verdict;
         }
         let counters = match verdict {
             Verdict::Done(counters) => counters,
@@ -73,6 +83,10 @@ impl Ledger {
             _ => return Ok(None),
         };
 
+        if let Some(reservation) = &ticket.reservation {
+            reservation.note_prepaid(charged.prepaid);
+            counters.last().filter(|_| charged.has_total).into_iter().for_each(|total| reservation.note_total(*total));
+        }
         keep.count_dropped(ticket, ending, &hold);
         let dollars = hold.counted().unwrap_or_default().approximate();
         match hold.state {
@@ -92,7 +106,14 @@ impl Ledger {
     }
 
     /// The transaction that ends a hold, and the hold as it will then be.
-    fn closing(&self, ticket: &Ticket, ending: &Ending, keep: Keep, by: ClosedBy, now: Timestamp) -> (Txn, Hold) {
+    fn closing(
+        &self,
+        ticket: &Ticket,
+        ending: &Ending,
+        keep: Keep,
+        by: ClosedBy,
+        now: Timestamp,
+    ) -> (Txn, Hold, Charged) {
         let before = &ticket.hold.value;
         let outcome = match (by, ending.outcome) {
             // With no dollars at stake nothing is unknown: the credits go back and the key is free.
@@ -140,8 +161,8 @@ impl Ledger {
             put_grant(&mut txn, &Stored::new(Grant { used_by: None, ..grant.value.clone() }), now);
         }
         self.report_ending(&mut txn, before, &hold, by, now);
-        self.charge_closing(&mut txn, ticket, still_open.as_ref(), keep.answer, now);
-        (txn, hold)
+        let charged = self.charge_closing(&mut txn, ticket, still_open.as_ref(), keep.answer, now);
+        (txn, hold, charged)
     }
 
     /// Replaces what the open hold counted as with what its ending writes. Only an answer can make that too much.
@@ -152,20 +173,23 @@ impl Ledger {
         still_open: Option<&Stored<Hold>>,
         has_answer: bool,
         now: Timestamp,
-    ) {
+    ) -> Charged {
         let open_hold = |hold: &Stored<Hold>| self.storage.open_hold_bytes(&ticket.tenant, hold);
         let mut charge = self.storage.charge(&ticket.tenant, now);
         charge.add_writes(txn);
         charge.add_table(txn, Table::Claim);
-        charge.remove_listed(open_hold(&ticket.hold));
+        let prepaid = ticket.reservation.as_ref().map_or(0, |reservation| reservation.settle(&mut charge));
+        if !ticket.is_prepaid() {
+            charge.remove_listed(open_hold(&ticket.hold));
+        }
         if let Some(hold) = still_open {
             charge.add_listed(open_hold(hold));
         }
-        // Most tenants are far from every limit, and their settlements need not touch the total.
-        if ticket.storage.is_some_and(|reading| reading.total < reading.budget.bytes / 4) {
+        if ticket.storage.is_some_and(|reading| reading.budget.is_far_from_limits(reading.total)) {
             charge.leave_surplus();
         }
         ticket.apply_charge(&charge, txn, has_answer.then_some(Priority::Answer));
+        Charged { prepaid, has_total: charge.bytes() != 0 }
     }
 
     /// The audit event and the webhook, for the endings that a person should hear of.

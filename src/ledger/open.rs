@@ -38,8 +38,8 @@ impl Ledger {
         let verdict = result??;
         if writes && let Verdict::Done(counters) = &verdict {
             meter.credits_remaining = guards.value(CounterGuard::Credits, counters).or(meter.credits_remaining);
-            if let Some(reading) = &mut ticket.storage {
-                reading.total = guards.value(CounterGuard::Storage, counters).unwrap_or(0);
+            if let Some(total) = guards.value(CounterGuard::Storage, counters) {
+                ticket.note_total(total);
             }
         }
         Ok(verdict)

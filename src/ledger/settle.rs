@@ -73,7 +73,8 @@ impl Ledger {
                     return Ok(None);
                 }
                 Some(current) => {
-                    let current = Ticket { storage: ticket.storage, doubt: ticket.doubt, ..current };
+                    let reservation = ticket.reservation.clone();
+                    let current = Ticket { storage: ticket.storage, reservation, doubt: ticket.doubt, ..current };
                     if let Some(settled) = self.close(&current, ending, ClosedBy::Sender, now).await? {
                         return Ok(settled.credits);
                     }

@@ -4,7 +4,7 @@ use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use super::{
     Ledger,
-    budget::{Charge, Priority, Reading},
+    budget::{Charge, Priority, Reading, Reservation},
     deadlines::Alarm,
     grants::put_grant,
     idempotency::CLAIM_LIFETIME,
@@ -36,6 +36,8 @@ pub struct Ticket {
     pub(super) grant: Option<Stored<Grant>>,
     /// The tenant's use of storage, as the admit saw it. Only the gateway that sent the request has it.
     pub(super) storage: Option<Reading>,
+    /// Only the gateway that sent a payment has it.
+    pub(super) reservation: Option<Arc<Reservation>>,
     /// What to record if the sender ends it as unknown.
     pub(crate) doubt: Option<Doubt>,
     /// Only the gateway that sent the request has it.
@@ -57,6 +59,7 @@ impl Ticket {
             claim: None,
             grant: None,
             storage: None,
+            reservation: None,
             doubt: None,
             alarm: None,
         }
@@ -72,12 +75,29 @@ impl Ticket {
     }
 
     /// Charges a transaction that opens the hold, as the last of its guards. Gives the bytes that it needs.
-    pub(super) fn charge_opening(&self, txn: &mut Txn, priority: Priority, ledger: &Ledger, now: Timestamp) -> i64 {
+    pub(super) fn charge_opening(&mut self, txn: &mut Txn, priority: Priority, ledger: &Ledger, now: Timestamp) -> i64 {
         let mut charge = ledger.storage.charge(&self.tenant, now);
         charge.add_writes(txn);
+        // A payment that writes more than its hold and its idempotency key must touch the counters anyway.
+        let is_plain = charge.bytes() == 0 && self.hold.amount.is_some();
         charge.add_listed(ledger.storage.open_hold_bytes(&self.tenant, &self.hold));
-        self.apply_charge(&charge, txn, Some(priority));
+        let reserve = |reading: Reading| ledger.storage.reserve(&self.tenant, reading.budget, charge.bytes(), now);
+        self.reservation = self.storage.filter(|_| is_plain).map(reserve).map(Arc::new);
+        if !self.is_prepaid() {
+            self.apply_charge(&charge, txn, Some(priority));
+        }
         charge.bytes()
+    }
+
+    /// Whether its admit left the open hold out of the total.
+    pub(super) fn is_prepaid(&self) -> bool {
+        self.reservation.as_ref().is_some_and(|reservation| reservation.covers_the_hold())
+    }
+
+    /// Takes the total that the store gave for the admit.
+    pub(super) fn note_total(&mut self, total: i64) {
+        self.storage.iter_mut().for_each(|reading| reading.total = total);
+        self.reservation.iter().for_each(|reservation| reservation.note_total(total));
     }
 
     pub(super) fn apply_charge(&self, charge: &Charge, txn: &mut Txn, priority: Option<Priority>) {

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use super::{
     charge::Charge,
+    counters::slot_end,
     footprint::Footprint,
     limits::{Budget, Priority},
+    prepaid::{Prepayments, Reservation},
     recount::{Reading, Recounts},
     usage::Usage,
 };
@@ -18,12 +20,13 @@ pub(crate) struct Accounts {
     budgets: Budgets,
     usage: Usage,
     recounts: Recounts,
+    prepayments: Prepayments,
 }
 
 impl Accounts {
     pub(in crate::ledger) fn new(db: Arc<Db>, budgets: Budgets, footprint: Footprint) -> Self {
         let usage = Usage { db, footprint };
-        Self { budgets, recounts: Recounts::new(usage.clone()), usage }
+        Self { budgets, recounts: Recounts::new(usage.clone()), usage, prepayments: Prepayments::default() }
     }
 
     pub fn budget(&self, tenant: &Tenant, environment: Environment) -> Budget {
@@ -42,6 +45,17 @@ impl Accounts {
 
     pub(in crate::ledger) fn open_hold_bytes(&self, tenant: &str, hold: &Stored<Hold>) -> usize {
         self.usage.footprint.open_hold(tenant, hold, &self.usage.db.audience)
+    }
+
+    /// Sets prepaid bytes aside for a payment's open hold, if there are enough.
+    pub(in crate::ledger) fn reserve(
+        &self,
+        tenant: &Arc<str>,
+        budget: Budget,
+        bytes: i64,
+        now: Timestamp,
+    ) -> Reservation {
+        self.prepayments.reserve(tenant, budget, slot_end(now, self.usage.db.retention.holds), bytes)
     }
 
     /// Commits one of a tenant's changes, and charges it. With no priority it is never refused.

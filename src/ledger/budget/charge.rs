@@ -29,6 +29,10 @@ impl Charge {
         self.total
     }
 
+    pub(super) fn bytes_in(&self, slot: Timestamp) -> i64 {
+        self.slots.get(&slot).copied().unwrap_or(0)
+    }
+
     /// Adds what a transaction writes. A record that replaces an expected one counts by its growth. Open holds and
     /// idempotency keys are left to the caller, since a running request counts as more than it has written.
     pub(in crate::ledger) fn add_writes(&mut self, txn: &Txn) {
@@ -74,7 +78,7 @@ impl Charge {
 
     /// Adds the counters to `txn`. The total comes last, and only a total that grows is bounded.
     pub(in crate::ledger) fn apply_to(&self, txn: &mut Txn, account: Environment, limit: Option<i64>) {
-        for (end, bytes) in &self.slots {
+        for (end, bytes) in self.slots.iter().filter(|(_, bytes)| **bytes != 0) {
             let ttl = Some(end.since(self.now));
             txn.counters.push(Adjust { id: counters::slot_id(account, *end), by: *bytes, bound: Bound::None, ttl });
         }
@@ -99,9 +103,11 @@ impl Charge {
     }
 
     fn add_expiring(&mut self, bytes: usize, ttl: Duration) {
-        if bytes > 0 {
-            self.total += bytes as i64;
-            *self.slots.entry(counters::slot_end(self.now, ttl)).or_default() += bytes as i64;
-        }
+        self.add_to_slot(counters::slot_end(self.now, ttl), bytes as i64);
+    }
+
+    pub(super) fn add_to_slot(&mut self, slot: Timestamp, bytes: i64) {
+        self.total += bytes;
+        *self.slots.entry(slot).or_default() += bytes;
     }
 }

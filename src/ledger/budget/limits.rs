@@ -85,6 +85,11 @@ impl Budget {
         self.bytes / 100 * priority.percent()
     }
 
+    /// Most tenants are, and their totals may then be left higher than they need be.
+    pub fn is_far_from_limits(self, total: i64) -> bool {
+        total < self.bytes / 4
+    }
+
     pub(super) fn refuse(self, priority: Priority) -> Refusal {
         METRICS.store_budget_refusals.with_label_values(&[self.name.key()]).inc();
         Refusal::forbidden(format!(

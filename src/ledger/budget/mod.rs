@@ -12,6 +12,7 @@ mod charge;
 mod counters;
 mod footprint;
 mod limits;
+mod prepaid;
 mod recount;
 mod usage;
 
@@ -19,4 +20,5 @@ pub(crate) use accounts::Accounts;
 pub(crate) use charge::Charge;
 pub(crate) use footprint::Footprint;
 pub(crate) use limits::{Budget, Priority};
+pub(super) use prepaid::Reservation;
 pub(super) use recount::Reading;
