@@ -44,7 +44,7 @@ async fn a_payment_and_a_portal_mint_stay_small() {
         bytes_each("with a key", transfer, pay_once).await,
         bytes_each("a portal mint", || Value::Null, mint_portal_token).await,
     ];
-    assert!(sizes.iter().zip([800, 1500, 2100, 2400]).all(|(size, most)| *size <= most), "{sizes:?}");
+    assert!(sizes.iter().zip([500, 1150, 1750, 2400]).all(|(size, most)| *size <= most), "{sizes:?}");
 }
 
 async fn a_compressed_answer_is_replayed_exactly(store: Store) {

@@ -10,6 +10,8 @@ use super::*;
 
 on_every_store!(the_store_agrees_with_the_model, transactions_sent_together_agree_with_the_model);
 
+const LISTED: [Table; 2] = [Table::Audit, Table::OpenHold];
+
 #[derive(Default)]
 struct Model {
     records: BTreeMap<(Table, String), String>,
@@ -23,6 +25,11 @@ impl Model {
 
     fn number(&self, key: &Key) -> i64 {
         self.get(key).map_or(0, |body| body.parse().unwrap())
+    }
+
+    fn listed(&self) -> [Vec<String>; 2] {
+        LISTED
+            .map(|listed| self.records.keys().filter(|(table, _)| *table == listed).map(|(_, id)| id.clone()).collect())
     }
 
     fn apply(&mut self, txn: &Txn) -> Verdict {
@@ -59,10 +66,15 @@ impl Model {
     }
 }
 
+async fn listed(at: &Partition<'_>) -> [Vec<String>; 2] {
+    [at.ids(LISTED[0], first(9)).await, at.ids(LISTED[1], first(9)).await]
+}
+
 /// Its guards mostly hold, so that the later parts are reached.
 fn any_txn(at: &Partition, model: &Model, random: &mut StdRng) -> Txn {
     let mut keys = vec![Key::EPOCH, Key::TENANT, record("a"), record("b"), Table::Claim.key("a")];
     keys.extend([Table::Hold.key("a"), Table::Hold.key("b"), Table::Counter.key("a")]);
+    keys.extend([Table::OpenHold.key("a"), Table::OpenHold.key("b")]);
     let mut some_keys = |most| {
         let count = random.gen_range(0..=most);
         keys.choose_multiple(random, count).cloned().collect::<Vec<_>>()
@@ -90,8 +102,7 @@ async fn the_store_agrees_with_the_model(at: Partition<'_>) {
         for _ in 0..200 {
             let txn = any_txn(&at, &model, &mut random);
             assert_eq!(at.verdict(txn.clone()).await, model.apply(&txn), "seed {seed}: {txn:?}");
-            let listed = model.records.keys().filter(|(table, _)| *table == Table::Audit).map(|(_, id)| id.clone());
-            assert_eq!(at.ids(Table::Audit, first(9)).await, listed.collect::<Vec<_>>(), "seed {seed}: {txn:?}");
+            assert_eq!(listed(&at).await, model.listed(), "seed {seed}: {txn:?}");
         }
         assert_stored(&at, model, seed).await;
     };
@@ -118,8 +129,7 @@ async fn transactions_sent_together_agree_with_the_model(at: Partition<'_>) {
             let applied = futures::future::join_all(txns.iter().map(|txn| store.apply(txn.clone()))).await;
             let found: Vec<_> = applied.into_iter().map(|applied| applied.unwrap().verdict).collect();
             assert_eq!(found, verdicts, "seed {seed}: {txns:?}");
-            let listed = model.records.keys().filter(|(table, _)| *table == Table::Audit).map(|(_, id)| id.clone());
-            assert_eq!(at.ids(Table::Audit, first(9)).await, listed.collect::<Vec<_>>(), "seed {seed}: {txns:?}");
+            assert_eq!(listed(&at).await, model.listed(), "seed {seed}: {txns:?}");
         }
         assert_stored(&at, model, seed).await;
     };

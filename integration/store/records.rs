@@ -7,6 +7,7 @@ use super::*;
 
 on_every_store!(
     any_text_comes_back_as_it_went_in,
+    a_settled_hold_is_the_same_for_every_purpose,
     tables_and_partitions_keep_their_records_apart,
     a_list_is_ordered_by_bytes_and_excludes_its_ends,
     pages_give_each_record_of_a_prefix_once,
@@ -31,6 +32,21 @@ async fn any_text_comes_back_as_it_went_in(at: Partition<'_>) {
     assert!(rows.len() == ids.len() && rows.iter().all(|row| row.body == body(&row.key.id)));
     at.apply(Txn { deletes: ids.map(record).into(), ..at.txn() }).await;
     assert_eq!((at.rows().await, at.ids(Table::Audit, first(99)).await), (vec![], vec![]));
+}
+
+/// Redis abbreviates it.
+async fn a_settled_hold_is_the_same_for_every_purpose(at: Partition<'_>) {
+    let (key, body) = (Table::Hold.key("hold_1"), r#"["hold_1","committed",1,"live","POST /v1/transfers"]"#.to_owned());
+    at.write([put(key.clone(), &body)]).await;
+    let expecting = |body: &str| Txn { expects: vec![(key.clone(), Some(body.to_owned()))], ..at.txn() };
+
+    assert_eq!(at.get(key.clone()).await.as_ref(), Some(&body));
+    assert_eq!(at.store().list(&at.name, Table::Hold, first(9)).await.unwrap(), [(key.id.clone(), body.clone())]);
+    assert_eq!(at.rows().await[0].body, body);
+    assert_eq!(at.verdict(Txn { once: Some(key.clone()), ..at.txn() }).await, Verdict::Repeated(body.clone()));
+    assert_eq!(at.verdict(expecting(&body)).await, DONE);
+    let conflict = Verdict::Conflict { index: 0, found: Some(body.clone()) };
+    assert_eq!(at.verdict(expecting(&body.replace("committed", "released"))).await, conflict);
 }
 
 async fn tables_and_partitions_keep_their_records_apart(at: Partition<'_>) {

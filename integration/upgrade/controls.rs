@@ -42,12 +42,6 @@ async fn customer(gateway: &Gateway) -> (Tenant, Key) {
     (tenant, key)
 }
 
-async fn import(setup: &Setup, export: &str) -> Finished {
-    let file = NamedTempFile::with_suffix(".jsonl").unwrap();
-    std::fs::write(&file, export).unwrap();
-    setup.run(&["import", file.path().to_str().unwrap()]).await
-}
-
 #[tokio::test]
 async fn no_control_is_set_while_an_old_gateway_runs() {
     let releases = Releases::on(&Store::redis().await).await;

@@ -9,6 +9,7 @@
 mod harness;
 
 mod controls;
+mod migration;
 mod old_data;
 mod round_trips;
 mod side_by_side;
@@ -104,6 +105,12 @@ async fn once_allowed(control: impl Fn() -> Call) {
     eventually("the old gateway counts as gone", async || last.insert(control().await).status != 409).await;
     let reply = last.unwrap();
     assert!(matches!(reply.status, 200 | 201), "{reply:?}");
+}
+
+async fn import(setup: &Setup, export: &str) -> Finished {
+    let file = NamedTempFile::with_suffix(".jsonl").unwrap();
+    std::fs::write(&file, export).unwrap();
+    setup.run(&["import", file.path().to_str().unwrap()]).await
 }
 
 fn column(items: &[Value], field: &str) -> Value {

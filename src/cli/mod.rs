@@ -10,6 +10,7 @@ mod explain;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod init;
+mod migrate;
 mod next_steps;
 mod openapi;
 mod schema;
@@ -76,6 +77,8 @@ enum Command {
         #[arg(long)]
         replace: bool,
     },
+    /// Raise a Redis that an earlier release began to the latest format, which that release cannot open
+    Migrate(ConfigArg),
     /// Manage the tenants, keys, ceilings and payments of a running gateway
     Admin(Box<admin::AdminArgs>),
     /// Print the JSON Schema of the deployment file or of a policy
@@ -129,6 +132,7 @@ fn run(command: Command) -> Result<(), String> {
         Command::Import { config, file, replace } => {
             block_on(data::import(config.load()?.config.store, &file, replace))
         }
+        Command::Migrate(config) => block_on(migrate::run(config.load()?.config.store)),
         Command::Admin(args) => block_on(admin::run(*args)),
         Command::Schema { file } => terminal::print(&file.schema()),
         Command::Completions { shell } => terminal::print(&completions(shell)),

@@ -1,7 +1,5 @@
 //! Why a call to the store failed, and whether it may have had an effect.
 
-use super::FORMAT_VERSION;
-
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum StoreError {
     /// Nothing was changed.
@@ -16,7 +14,7 @@ pub enum StoreError {
 }
 
 impl StoreError {
-    pub(super) fn newer_format(found: impl std::fmt::Display) -> Self {
-        Self::Unusable(format!("the store has format version {found}, and this release reads up to {FORMAT_VERSION}"))
+    pub(super) fn newer_format(found: impl std::fmt::Display, latest: u32) -> Self {
+        Self::Unusable(format!("the store has format version {found}, and this release reads up to {latest}"))
     }
 }

@@ -26,8 +26,9 @@ pub(crate) use self::redis::LEASE;
 pub use backend::{Row, Sink, Span, Store};
 pub use db::{Db, Failure, Retention, retrying};
 pub use error::StoreError;
+pub(crate) use format::FIRST_FORMAT;
 pub use format::FORMAT_VERSION;
-use format::{FORMAT_WITH_CONTROLS, is_readable_format};
+use format::FORMAT_WITH_CONTROLS;
 pub use page::{Page, PageRequest};
 pub use settings::{Location, RedisLocation, StoreSettings, Topology};
 pub use stored::Stored;
@@ -55,4 +56,9 @@ pub async fn scan(settings: &StoreSettings, sink: Sink<'_>) -> Result<(), StoreE
         Location::Sqlite(path) => sqlite::scan(path, sink),
         Location::Redis(location) => redis::RedisStore::new(location, settings).scan(sink).await,
     }
+}
+
+/// Raises a Redis to the latest format. False if a gateway of a release without controls is using it.
+pub(crate) async fn migrate(location: &RedisLocation, settings: &StoreSettings) -> Result<bool, StoreError> {
+    redis::RedisStore::new(location, settings).migrate().await
 }

@@ -17,7 +17,7 @@ use crate::{
     },
     ledger::ClaimRecord,
     policy::text,
-    store::{COUNTER_MAX, FORMAT_VERSION, Row, Table, controls::is_control, index},
+    store::{COUNTER_MAX, FIRST_FORMAT, Row, Table, controls::is_control, index},
     system,
 };
 
@@ -74,7 +74,7 @@ pub struct Writer<W> {
 
 impl<W: Write> Writer<W> {
     pub fn new(out: W) -> Self {
-        Self { out, opening: Some(Opening { tollgate_export: FORMAT_VERSION, at: system::now() }), records: 0 }
+        Self { out, opening: Some(Opening { tollgate_export: FIRST_FORMAT, at: system::now() }), records: 0 }
     }
 
     pub fn add(&mut self, Row { partition, key, body, ttl }: Row) -> io::Result<()> {
@@ -184,9 +184,9 @@ fn misplaced(records: &Records, exported_at: Timestamp) -> Vec<Problem> {
 /// Gives the time at which the export began.
 fn check_opening(line: &str) -> Result<Timestamp, String> {
     match decode::<Opening>(line).map(|opening| (opening.tollgate_export, opening.at)) {
-        Ok((1..=FORMAT_VERSION, at)) => Ok(at),
+        Ok((FIRST_FORMAT, at)) => Ok(at),
         Ok((version, _)) => {
-            Err(format!("the file has format version {version}, and this release reads 1 to {FORMAT_VERSION}"))
+            Err(format!("the file has format version {version}, and this release reads up to {FIRST_FORMAT}"))
         }
         Err(cause) => Err(format!("this is not the first line of what `tollgate export` writes: {cause}")),
     }

@@ -6,41 +6,47 @@
 --
 -- KEYS  a pulse, the keys to read, and then the rest, each once. A key is named by its position here
 -- ARGV  the plan, the epoch floor (see rollback.rs), 1 if a WAIT follows, and then the bodies of records
---       The plan is packed in the forms below, with 0 or an empty text for none. batch.rs writes it.
 -- Reply packed numbers, and then the bodies that failed a guard. For each transaction the numbers are its verdict, a
 --       count, and that many more: used and reset for each rate that was looked at, and then the counters' values, or
 --       the position of the guard that failed and the number that it found
 --
+-- The plan is a row of MessagePack values, with false for none. batch.rs writes it:
+--   start        how many keys are read, and the counts of transactions and of lists
+--   transaction  once key, epoch's key, epoch, dry run, essential (see essential.rs), and where each of these ends:
+--     rate       key, limit, seconds, ttl in seconds
+--     expect     key, body
+--     counter    key, change, the change in digits, whether to refuse a sum below zero, most, ttl in ms
+--     put        key, body, ttl in ms
+--     delete     key
+--   list         sorted set, least ttl, ttl to renew with, where it ends, and then a key and an id for each record
+--
 -- Beside the calls themselves, what costs most is making tables, making long strings and formatting numbers.
 
--- How many keys are read, and the counts of transactions and of lists
-local PLAN = '>HHH'
--- Where the next transaction starts, the once key, the epoch's key, the epoch, dry run, essential (see essential.rs),
--- and the counts of rates, expects, counters, puts and deletes
-local TXN = '>I4HHdBBHHHHH'
-local RATE, EXPECT, DELETE = '>HI4I4', '>HH', '>H' -- key, limit, seconds; key, body; key
-local COUNTER = '>HdddBc0Bc0' -- key, change, least, most, the change in digits, ttl in ms
-local PUT = '>HHBc0' -- key, body, ttl in ms
-local LIST, LISTED = '>HdBc0H', '>HI4c0' -- sorted set, least ttl, ttl to renew with, count of records; key, id
-
+local TXN_SIZE, RATE_SIZE, EXPECT_SIZE, COUNTER_SIZE, PUT_SIZE, LIST_SIZE, LISTED_SIZE = 10, 4, 2, 6, 3, 4, 2
 local DONE, REPEATED, STALE, RATE_LIMITED, CONFLICT, OUT_OF_BOUNDS, DAMAGED, NO_ROOM = 0, 1, 2, 3, 4, 5, 6, 7
 local COUNTER_MAX = 8e15
-local call, keys, bodies, read, format, type = redis.call, KEYS, ARGV, struct.unpack, string.format, type
+local keys, bodies, call, try, type, unpack = KEYS, ARGV, redis.call, redis.pcall, type, unpack
 
 local is_full, refusal = begin_writes(keys[1])
 if refusal then return refusal end
 
-local plan, epoch_floor, now = ARGV[1], tonumber(ARGV[2]), clock()
-local read_count, txn_count, list_count, next_txn = read(PLAN, plan)
+-- Lua gives fewer than 8,000 values at once. Before them comes the offset of the rest, or -1.
+local plan = { cmsgpack.unpack_limit(ARGV[1], 7000, 0) }
+while plan[1] >= 0 do
+  local more, length = { cmsgpack.unpack_limit(ARGV[1], 7000, plan[1]) }, #plan
+  for index = 2, #more do plan[length + index - 1] = more[index] end
+  plan[1] = more[1]
+end
+local read_count, txn_count, list_count, next_txn, epoch_floor = plan[2], plan[3], plan[4], 5, tonumber(ARGV[2])
 -- All by key position. A counter is a number in `values` until it is saved, with its ttl in `unsaved`.
 local values, is_written, unsaved, logs = call('MGET', unpack(keys, 1, read_count)), {}, {}, {}
-local reply, replied, found_bodies = {}, 0, {}
+local reply, replied, found_bodies, deleted = {}, 0, {}, {}
 
 -- Numbers stay below 2^53. tostring would round them to 14 digits, and '%.0f' is slow, but '%d' may have only 32 bits.
 local function digits(number)
-  if number < 1e9 then return format('%d', number) end
+  if number < 1e9 then return string.format('%d', number) end
   local low = number % 1e9
-  return format('%d%09d', (number - low) / 1e9, low)
+  return string.format('%d%09d', (number - low) / 1e9, low)
 end
 
 local function text(value)
@@ -48,7 +54,7 @@ local function text(value)
 end
 
 local function set(key, body, ttl)
-  if ttl == '' then call('SET', keys[key], body) else call('SET', keys[key], body, 'PX', ttl) end
+  if ttl then call('SET', keys[key], body, 'PX', ttl) else call('SET', keys[key], body) end
 end
 
 local function refuse(verdict, position, found)
@@ -63,123 +69,124 @@ local function refuse_with_body(verdict, position, body)
   return refuse(verdict, position, #found_bodies)
 end
 
-local function is_current(key, expected)
-  local epoch = (values[key] or 0) + 0
-  if epoch > 0 and epoch < epoch_floor then
-    values[key], unsaved[key] = epoch_floor, ''
-    return false
+local function count_rates(first, last)
+  local has_room = true
+  for at = first, last, RATE_SIZE do
+    local key = plan[at]
+    local log = logs[key] or open_log(values[key], plan[at + 2], plan[at + 3])
+    logs[key], has_room = log, has_room and log.used < plan[at + 1]
   end
-  return epoch == expected
+  for at = first, last, RATE_SIZE do
+    local log, limit = logs[plan[at]], plan[at + 1]
+    if has_room then count_in(log, limit) end
+    reply[replied + 1], reply[replied + 2], replied = log.used, reset_of(log, limit), replied + 2
+  end
+  return has_room
 end
 
--- Gives whether all had room, and where the expects start.
-local function count_rates(first, count)
-  local has_room, at = true, first
-  for _ = 1, count do
-    local key, limit, seconds, after = read(RATE, plan, at)
-    logs[key] = logs[key] or open_log(values[key], seconds, now)
-    has_room, at = has_room and logs[key].used < limit, after
-  end
-  at = first
-  for _ = 1, count do
-    local key, limit, _, after = read(RATE, plan, at)
-    local log = logs[key]
-    if has_room then count_in(log, limit, now) end
-    reply[replied + 1], reply[replied + 2], replied, at = log.used, reset_of(log, limit, now), replied + 2, after
-  end
-  return has_room, at
-end
-
-local function adds_a_record(at, count)
-  for _ = 1, count do
-    local key, _, _, after = read(PUT, plan, at)
+local function adds_a_record(first, last)
+  for at = first, last, PUT_SIZE do
+    local key = plan[at]
     if values[key] == false or (values[key] == nil and call('EXISTS', keys[key]) == 0) then return true end
-    at = after
   end
   return false
 end
 
--- Takes back what the first `count` counters changed in place, and gives the verdict that it is given.
-local function undo(at, count, verdict)
-  for _ = 1, count do
-    local key, _, _, _, change, _, after = read(COUNTER, plan, at)
-    if key > read_count and call('DECRBY', keys[key], change) == 0 then call('DEL', keys[key]) end
-    at = after
+-- Takes back what these counters changed in place, and gives the verdict that it is given.
+local function undo(first, last, verdict)
+  for at = first, last, COUNTER_SIZE do
+    local key = plan[at]
+    if key > read_count and call('DECRBY', keys[key], plan[at + 2]) == 0 then call('DEL', keys[key]) end
   end
   return verdict
 end
 
--- Puts the counters' new values behind the reply. Gives the verdict, where the puts start, and whether any of the
--- values is not in Redis yet.
-local function add_to_counters(first, count)
-  local at, has_unsaved = first, false
-  for number = 1, count do
-    local key, change, least, most, change_text, ttl, after = read(COUNTER, plan, at)
+-- Puts the counters' new values behind the reply. Gives the verdict, and whether any of them is not in Redis yet.
+local function add_to_counters(first, last)
+  local place, has_unsaved = replied, false
+  for at = first, last, COUNTER_SIZE do
+    local key, change, most = plan[at], plan[at + 1], plan[at + 4]
     local value
     if key <= read_count then
-      value = tonumber(values[key] or 0)
+      value, has_unsaved = tonumber(values[key] or 0), true
     else
-      value = redis.pcall('INCRBY', keys[key], change_text)
+      value = try('INCRBY', keys[key], plan[at + 2])
       value = type(value) == 'number' and value - change
-      if value == 0 and ttl ~= '' then call('PEXPIRE', keys[key], ttl) end
+      if value == 0 and plan[at + 5] then call('PEXPIRE', keys[key], plan[at + 5]) end
     end
-    if not value then return undo(first, number - 1, DAMAGED) end
+    if not value then return undo(first, at - 1, DAMAGED) end
     local sum = value + change
-    if sum < least or sum > most then return undo(first, number, refuse(OUT_OF_BOUNDS, number - 1, value)) end
-    reply[replied + number] = sum < 0 and 0 or sum > COUNTER_MAX and COUNTER_MAX or sum
-    at, has_unsaved = after, has_unsaved or key <= read_count or sum > COUNTER_MAX
+    if (most and sum > most) or (sum < 0 and plan[at + 3]) then
+      return undo(first, at, refuse(OUT_OF_BOUNDS, place - replied, value))
+    end
+    if sum > COUNTER_MAX then sum, has_unsaved = COUNTER_MAX, true end
+    place = place + 1
+    reply[place] = sum < 0 and 0 or sum
   end
-  return DONE, at, has_unsaved
+  return DONE, has_unsaved
 end
 
-local function keep_counters(at, count)
-  for number = 1, count do
-    local key, _, _, _, _, ttl, after = read(COUNTER, plan, at)
-    local value = reply[replied + number]
-    if key <= read_count or value == COUNTER_MAX then values[key], unsaved[key] = value, ttl end
-    at = after
+local function keep_counters(first, last)
+  local place = replied + 1
+  for at = first, last, COUNTER_SIZE do
+    local key, value = plan[at], reply[place]
+    if key <= read_count or value == COUNTER_MAX then values[key], unsaved[key] = value, plan[at + 5] end
+    place = place + 1
   end
 end
 
-local function write_records(at, puts, deletes)
-  for _ = 1, puts do
-    local key, body, ttl, after = read(PUT, plan, at)
-    values[key], is_written[key], unsaved[key], at = bodies[body], true, nil, after
-    set(key, bodies[body], ttl)
+local function write_records(first, last_put, last)
+  for at = first, last_put, PUT_SIZE do
+    local key, body = plan[at], bodies[plan[at + 1]]
+    set(key, body, plan[at + 2])
+    is_written[key] = true
+    if key <= read_count then values[key] = body end
+    -- Even to write nil makes an entry.
+    if unsaved[key] ~= nil then unsaved[key] = nil end
   end
-  for _ = 1, deletes do
-    local key, after = read(DELETE, plan, at)
-    values[key], is_written[key], unsaved[key], at = false, true, nil, after
+  for at = last_put + 1, last do
+    local key = plan[at]
+    values[key], is_written[key], deleted[#deleted + 1] = false, true, key
+    if unsaved[key] ~= nil then unsaved[key] = nil end
   end
 end
 
 local function apply(start)
-  local after, once, epoch_key, epoch, dry_run, is_essential, rates, expects, counters, puts, deletes, at =
-    read(TXN, plan, start)
-  next_txn = after
+  local once, epoch_key, epoch, dry_run, is_essential, rates_end, expects_end, counters_end, puts_end, txn_end =
+    unpack(plan, start, start + TXN_SIZE - 1)
+  next_txn = txn_end + 1
   if values[once] then return refuse_with_body(REPEATED, 0, values[once]) end
-  if epoch_key > 0 and not is_current(epoch_key, epoch) then return STALE end
-  if rates > 0 then
-    -- A tenant's rates are as few as its credentials. Those of strangers, who have no epoch, are without number.
-    if is_full and epoch_key == 0 then return NO_ROOM end
-    local has_room
-    has_room, at = count_rates(at, rates)
-    if not has_room then return RATE_LIMITED end
+  if epoch_key then
+    local found = (values[epoch_key] or 0) + 0
+    if found > 0 and found < epoch_floor then
+      values[epoch_key], unsaved[epoch_key] = epoch_floor, false
+      return STALE
+    end
+    if found ~= epoch then return STALE end
   end
-  for number = 1, expects do
-    local key, body
-    key, body, at = read(EXPECT, plan, at)
-    if text(values[key]) ~= (bodies[body] or false) then return refuse_with_body(CONFLICT, number - 1, values[key]) end
+  if rates_end >= start + TXN_SIZE then
+    -- A tenant's rates are as few as its credentials. Those of strangers, who have no epoch, are without number.
+    if is_full and not epoch_key then return NO_ROOM end
+    if not count_rates(start + TXN_SIZE, rates_end) then return RATE_LIMITED end
+  end
+  if txn_end == rates_end then return DONE end
+  for at = rates_end + 1, expects_end, EXPECT_SIZE do
+    local found, expected = values[plan[at]], bodies[plan[at + 1]] or false
+    if found ~= expected and text(found) ~= expected then
+      return refuse_with_body(CONFLICT, (at - rates_end - 1) / EXPECT_SIZE, found)
+    end
   end
 
-  local verdict, puts_at, has_unsaved = add_to_counters(at, counters)
+  local verdict, has_unsaved = add_to_counters(expects_end + 1, counters_end)
   if verdict ~= DONE then return verdict end
-  if dry_run == 0 then
-    if is_full and is_essential == 0 and adds_a_record(puts_at, puts) then return undo(at, counters, NO_ROOM) end
-    if has_unsaved then keep_counters(at, counters) end
-    write_records(puts_at, puts, deletes)
+  if not dry_run then
+    if is_full and not is_essential and adds_a_record(counters_end + 1, puts_end) then
+      return undo(expects_end + 1, counters_end, NO_ROOM)
+    end
+    if has_unsaved then keep_counters(expects_end + 1, counters_end) end
+    write_records(counters_end + 1, puts_end, txn_end)
   end
-  replied = replied + counters
+  replied = replied + (counters_end - expects_end) / COUNTER_SIZE
   return DONE
 end
 
@@ -191,38 +198,37 @@ for _ = 1, txn_count do
   reply[start], reply[start + 1] = is_whole and verdict or DAMAGED, replied - start - 1
 end
 
-for key, log in next, logs do save_log(keys[key], log, now) end
+for key, log in next, logs do save_log(keys[key], log) end
 for key, ttl in next, unsaved do set(key, digits(values[key]), ttl) end
 local added, removed, removals = {}, {}, 0
-for key in next, is_written do
-  if not values[key] then removed[removals + 1], removals = keys[key], removals + 1 end
+for index = 1, #deleted do
+  if not values[deleted[index]] then removed[removals + 1], removals = keys[deleted[index]], removals + 1 end
 end
 if removals > 0 then call('DEL', unpack(removed, 1, removals)) end
 
-local at = next_txn
+local start = next_txn
 for _ = 1, list_count do
-  local list_key, least_ttl, ttl, count, first = read(LIST, plan, at)
-  local list, adds = keys[list_key], 0
-  at, removals = first, 0
-  for _ = 1, count do
-    local key, id, after = read(LISTED, plan, at)
-    if is_written[key] and values[key] then
-      added[adds + 1], added[adds + 2], adds = '0', id, adds + 2
+  local list, ttl, list_end, adds = keys[plan[start]], plan[start + 2], plan[start + 3], 0
+  removals = 0
+  for at = start + LIST_SIZE, list_end, LISTED_SIZE do
+    local key = plan[at]
+    if is_written[key] and values[key] == false then
+      removed[removals + 1], removals = plan[at + 1], removals + 1
     elseif is_written[key] then
-      removed[removals + 1], removals = id, removals + 1
+      added[adds + 1], added[adds + 2], adds = '0', plan[at + 1], adds + 2
     end
-    at = after
   end
   if adds > 0 then
     local left = call('PTTL', list)
     call('ZADD', list, unpack(added, 1, adds))
-    if ttl == '' then
+    if not ttl then
       if left >= 0 then call('PERSIST', list) end
-    elseif left ~= -1 and left < least_ttl then
+    elseif left ~= -1 and left < plan[start + 1] then
       call('PEXPIRE', list, ttl)
     end
   end
   if removals > 0 then call('ZREM', list, unpack(removed, 1, removals)) end
+  start = list_end + 1
 end
 -- WAIT covers only its own connection's writes, and a transaction that is repeated or refused makes none.
 if ARGV[3] == '1' then call('SET', keys[1], 1, 'EX', 10) end

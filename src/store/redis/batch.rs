@@ -4,7 +4,12 @@ use std::{collections::HashMap, time::Duration};
 
 use redis::Cmd;
 
-use super::{essential::is_essential, keys::Names, scripts::APPLY};
+use super::{
+    essential::is_essential,
+    keys::Names,
+    plan::{Blank, Plan},
+    scripts::APPLY,
+};
 use crate::{
     domain::RateCheck,
     gate::Epoch,
@@ -83,9 +88,9 @@ pub struct Batch<'a> {
     /// In the order of their first use, which is their number.
     keys: Vec<UsedKey<'a>>,
     numbers: HashMap<(&'a str, Name<'a>), usize, ahash::RandomState>,
-    plan: Vec<u8>,
+    plan: Plan,
     /// Where the plan names a key, and its number. Its position among the script's keys is known only at the end.
-    mentions: Vec<(usize, usize)>,
+    mentions: Vec<(Blank, usize)>,
     bodies: Vec<&'a str>,
     listed: Vec<Listed<'a>>,
 }
@@ -96,7 +101,7 @@ impl<'a> Batch<'a> {
         let mut batch = Self {
             keys: Vec::with_capacity(records),
             numbers: HashMap::with_capacity_and_hasher(records, ahash::RandomState::new()),
-            plan: Vec::with_capacity(48 * records),
+            plan: Plan::with_capacity(32 * records),
             mentions: Vec::with_capacity(records),
             bodies: Vec::new(),
             listed: Vec::new(),
@@ -104,12 +109,11 @@ impl<'a> Batch<'a> {
         let pulse =
             txns.clone().next().map(|txn| UsedKey { partition: &txn.partition, name: Name::Pulse, is_read: true });
         batch.keys.extend(pulse);
-        (0..3).for_each(|_| batch.short(0));
+        let blanks = [(); 3].map(|()| batch.plan.blank());
         txns.for_each(|txn| batch.add(txn));
         let lists = batch.add_lists();
-        let read = batch.place_keys();
-        for (at, value) in [(0, read), (2, count), (4, lists)] {
-            batch.overwrite(at, &(value as u16).to_be_bytes());
+        for (blank, value) in blanks.into_iter().zip([batch.place_keys(), count, lists]) {
+            batch.plan.fill(blank, value);
         }
         batch
     }
@@ -117,8 +121,9 @@ impl<'a> Batch<'a> {
     pub fn command(&self, send_source: bool, names: &Names, epoch_floor: Epoch, is_waited_for: bool) -> Cmd {
         let arguments = 3 + self.keys.len() + FIXED_ARGUMENTS + self.bodies.len();
         let bodies: usize = self.bodies.iter().map(|body| body.len()).sum();
-        let bytes = USUAL_NAME_LENGTH * self.keys.len() + self.plan.len() + bodies;
-        let mut command = APPLY.command_of_size(send_source, arguments, bytes);
+        let bytes = USUAL_NAME_LENGTH * self.keys.len() + self.plan.as_bytes().len() + bodies;
+        let mut command = Cmd::with_capacity(arguments, bytes);
+        APPLY.begin(&mut command, send_source);
         let mut text = String::with_capacity(2 * USUAL_NAME_LENGTH);
         command.arg(self.keys.len());
         for is_read in [true, false] {
@@ -133,62 +138,65 @@ impl<'a> Batch<'a> {
                 command.arg(&text);
             }
         }
-        command.arg(self.plan.as_slice()).arg(epoch_floor).arg(is_waited_for).arg(&self.bodies);
+        command.arg(self.plan.as_bytes()).arg(epoch_floor).arg(is_waited_for).arg(&self.bodies);
         command
     }
 
     fn add(&mut self, txn: &'a Txn) {
-        let (partition, start) = (&*txn.partition, self.plan.len());
+        let partition = &*txn.partition;
         let record = |key: &'a Key| Name::Record(key.table, &key.id);
-        self.long(0);
         for name in [txn.once.as_ref().map(record), txn.epoch.map(|_| Name::Record(Table::Epoch, ""))] {
             match name {
                 Some(name) => drop(self.key(partition, name, true)),
-                None => self.short(0),
+                None => self.plan.flag(false),
             }
         }
-        self.number(txn.epoch.unwrap_or(0) as f64);
-        self.plan.extend([u8::from(txn.dry_run), u8::from(is_essential(txn))]);
-        for count in [txn.rates.len(), txn.expects.len(), txn.counters.len(), txn.puts.len(), txn.deletes.len()] {
-            self.short(count);
-        }
+        self.plan.number(txn.epoch.map(|epoch| epoch.try_into().unwrap_or(i64::MAX)));
+        self.plan.flag(txn.dry_run);
+        self.plan.flag(is_essential(txn));
+        let [rates, expects, counters, puts, deletes] = [(); 5].map(|()| self.plan.blank());
+
         for RateCheck { key, rate, .. } in &txn.rates {
             self.key(partition, Name::Rate { seconds: rate.seconds, key }, true);
-            self.long(rate.limit as usize);
-            self.long(rate.seconds as usize);
+            self.plan.number(Some(rate.limit.into()));
+            self.plan.number(Some(rate.seconds.into()));
+            self.plan.digits(Some(i64::from(rate.seconds) + 1));
         }
+        self.plan.end_here(rates);
         for (key, body) in &txn.expects {
             self.key(partition, record(key), true);
             self.body(body.as_deref());
         }
+        self.plan.end_here(expects);
         for counter in &txn.counters {
             self.add_counter(txn, counter);
         }
+        self.plan.end_here(counters);
         for put in &txn.puts {
             let number = self.key(partition, record(&put.key), false);
             self.body(Some(&put.body));
-            self.digits(millis(put.ttl));
+            self.plan.digits(millis(put.ttl));
             // The list of open holds comes and goes with each payment, and an expiry would cost a call every time.
             let ttl = millis(put.ttl).filter(|_| put.key.table != Table::OpenHold);
             self.note_listed(partition, &put.key, number, ttl.unwrap_or(FOR_EVER));
         }
+        self.plan.end_here(puts);
         for key in &txn.deletes {
             let number = self.key(partition, record(key), false);
             self.note_listed(partition, key, number, 0);
         }
-        // Lua counts from 1.
-        self.overwrite(start, &(self.plan.len() as u32 + 1).to_be_bytes());
+        self.plan.end_here(deletes);
     }
 
     fn add_counter(&mut self, txn: &'a Txn, counter: &'a Adjust) {
         // In place, a counter gets its expiry only when it is made.
         let is_in_place = counter.has_fixed_expiry() && !txn.dry_run && (1..=MAX_CHANGE_IN_PLACE).contains(&counter.by);
         self.key(&txn.partition, Name::Record(Table::Counter, &counter.id), !is_in_place);
-        self.number(counter.by as f64);
-        self.number(if counter.bound == Bound::NotNegative { 0.0 } else { f64::NEG_INFINITY });
-        self.number(if let Bound::AtMost(most) = counter.bound { most as f64 } else { f64::INFINITY });
-        self.digits(is_in_place.then_some(counter.by));
-        self.digits(millis(counter.ttl));
+        self.plan.number(Some(counter.by));
+        self.plan.digits(is_in_place.then_some(counter.by));
+        self.plan.flag(counter.bound == Bound::NotNegative);
+        self.plan.number(if let Bound::AtMost(most) = counter.bound { Some(most) } else { None });
+        self.plan.digits(millis(counter.ttl));
     }
 
     fn note_listed(&mut self, partition: &'a str, key: &'a Key, record: usize, ttl: i64) {
@@ -205,15 +213,16 @@ impl<'a> Batch<'a> {
         for changes in listed.chunk_by(|one, other| one.list == other.list) {
             let Some(&Listed { list, ttl, .. }) = changes.iter().max_by_key(|change| change.ttl) else { continue };
             self.mention(list);
-            self.number(ttl as f64);
+            let ttl = Some(ttl).filter(|ttl| *ttl != FOR_EVER);
+            self.plan.number(ttl);
             // A list outlives its longest-lived record, by a margin that makes renewing it rare.
-            self.digits((ttl != FOR_EVER).then(|| ttl + 10_000 + ttl / 256));
-            self.short(changes.len());
+            self.plan.digits(ttl.map(|ttl| ttl + 10_000 + ttl / 256));
+            let end = self.plan.blank();
             for change in changes {
                 self.mention(change.record);
-                self.long(change.id.len());
-                self.plan.extend_from_slice(change.id.as_bytes());
+                self.plan.text(change.id);
             }
+            self.plan.end_here(end);
             count += 1;
         }
         count
@@ -222,15 +231,15 @@ impl<'a> Batch<'a> {
     /// Gives each key its position, with those that are read first. Says how many are read.
     fn place_keys(&mut self) -> usize {
         let read_count = self.keys.iter().filter(|key| key.is_read).count();
-        let (mut last_read, mut last_other) = (0, read_count as u16);
+        let (mut last_read, mut last_other) = (0, read_count);
         let mut next = |key: &UsedKey| {
             let last = if key.is_read { &mut last_read } else { &mut last_other };
             *last += 1;
             *last
         };
-        let positions: Vec<u16> = self.keys.iter().map(&mut next).collect();
-        for (at, number) in std::mem::take(&mut self.mentions) {
-            self.overwrite(at, &positions.get(number).copied().unwrap_or(0).to_be_bytes());
+        let positions: Vec<usize> = self.keys.iter().map(&mut next).collect();
+        for (blank, number) in &self.mentions {
+            self.plan.fill(*blank, positions.get(*number).copied().unwrap_or(0));
         }
         read_count
     }
@@ -252,39 +261,12 @@ impl<'a> Batch<'a> {
     }
 
     fn mention(&mut self, number: usize) {
-        self.mentions.push((self.plan.len(), number));
-        self.short(0);
+        self.mentions.push((self.plan.blank(), number));
     }
 
     fn body(&mut self, body: Option<&'a str>) {
         self.bodies.extend(body);
-        self.short(body.map_or(0, |_| FIXED_ARGUMENTS + self.bodies.len()));
-    }
-
-    /// The limits on a batch keep every count and position within two bytes.
-    fn short(&mut self, value: usize) {
-        self.plan.extend((value as u16).to_be_bytes());
-    }
-
-    fn long(&mut self, value: usize) {
-        self.plan.extend((value as u32).to_be_bytes());
-    }
-
-    fn number(&mut self, value: f64) {
-        self.plan.extend(value.to_be_bytes());
-    }
-
-    fn digits(&mut self, value: Option<i64>) {
-        let mut buffer = itoa::Buffer::new();
-        let text = value.map_or("", |value| buffer.format(value));
-        self.plan.push(text.len() as u8);
-        self.plan.extend_from_slice(text.as_bytes());
-    }
-
-    fn overwrite(&mut self, at: usize, bytes: &[u8]) {
-        if let Some(place) = self.plan.get_mut(at..at + bytes.len()) {
-            place.copy_from_slice(bytes);
-        }
+        self.plan.number(body.map(|_| (FIXED_ARGUMENTS + self.bodies.len()) as i64));
     }
 }
 

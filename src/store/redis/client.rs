@@ -7,10 +7,10 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::{
     batch::fits_a_batch,
+    bodies,
     dial::Dialer,
     error::{CallError, not_reached_in_time},
     heartbeat::Heartbeat,
-    keys::unmark_epoch,
     master::Master,
     rollback::RollbackGuard,
     routing::Router,
@@ -91,18 +91,39 @@ impl RedisStore {
     }
 
     pub(super) async fn get_all(&self, partition: &str, keys: Vec<Key>) -> Result<Vec<Option<String>>, StoreError> {
+        let stored = self.get_stored(partition, &keys).await?;
+        let decode = |(key, stored): (&Key, Option<String>)| {
+            let stored = stored?;
+            if bodies::is_marked_epoch(key, &stored) {
+                self.dialer.note_controls();
+            }
+            let body = bodies::decode(key, stored);
+            if key.table == Table::Epoch {
+                self.rollback.note_read(body.parse().unwrap_or(0));
+            }
+            Some(body)
+        };
+        Ok(keys.iter().zip(stored).map(decode).collect())
+    }
+
+    /// Makes a transaction expect each body in the form that it is stored in.
+    pub(super) async fn expect_as_stored(&self, txn: &mut Txn) -> Result<(), StoreError> {
+        let keys: Vec<Key> = txn.expects.iter().map(|(key, _)| key.clone()).collect();
+        let stored = self.get_stored(&txn.partition, &keys).await;
+        let stored = stored.map_err(|error| StoreError::Unreached(error.to_string()))?;
+        for ((key, expected), stored) in txn.expects.iter_mut().zip(stored) {
+            if stored.clone().map(|stored| bodies::decode(key, stored)) == *expected {
+                *expected = stored;
+            }
+        }
+        Ok(())
+    }
+
+    async fn get_stored(&self, partition: &str, keys: &[Key]) -> Result<Vec<Option<String>>, StoreError> {
         if keys.is_empty() {
             return Ok(Vec::new());
         }
         let names: Vec<_> = keys.iter().map(|key| self.dialer.names.record(partition, key.table, &key.id)).collect();
-        let mut bodies: Vec<Option<String>> = self.query(partition, cmd("MGET").arg(names)).await?;
-        for (key, body) in keys.iter().zip(&mut bodies) {
-            let Some(epoch) = body.as_mut().filter(|_| key.table == Table::Epoch) else { continue };
-            if unmark_epoch(epoch) {
-                self.dialer.note_controls();
-            }
-            self.rollback.note_read(epoch.parse().unwrap_or(0));
-        }
-        Ok(bodies)
+        self.query(partition, cmd("MGET").arg(names)).await
     }
 }

@@ -17,10 +17,13 @@ use super::{
     keys::Names,
 };
 use crate::store::{
-    FORMAT_VERSION, FORMAT_WITH_CONTROLS, RedisLocation, StoreError, StoreSettings, Topology, is_readable_format,
+    FIRST_FORMAT, FORMAT_VERSION, FORMAT_WITH_CONTROLS, RedisLocation, StoreError, StoreSettings, Topology,
 };
 
 const MIN_DIAL_TIME: Duration = Duration::from_secs(2);
+
+/// The formats that this release writes. Each keeps more releases out than the one before.
+pub const FORMATS: [u32; 3] = [FIRST_FORMAT, FORMAT_WITH_CONTROLS, FORMAT_VERSION];
 
 pub struct Dialer {
     pub location: RedisLocation,
@@ -28,6 +31,7 @@ pub struct Dialer {
     pub names: Names,
     /// The version last read, if it was a later one than ours. In a Cluster, one master has it for all.
     newer_format: Mutex<Option<String>>,
+    abbreviates: AtomicBool,
     has_controls: AtomicBool,
 }
 
@@ -39,8 +43,14 @@ impl Dialer {
             settings: settings.clone(),
             names,
             newer_format: Mutex::default(),
+            abbreviates: AtomicBool::new(false),
             has_controls: AtomicBool::new(false),
         }
+    }
+
+    /// Whether the store had format 2 when that was last read.
+    pub fn abbreviates(&self) -> bool {
+        self.abbreviates.load(Relaxed)
     }
 
     pub fn note_controls(&self) {
@@ -81,6 +91,7 @@ impl Dialer {
             let mut set = cmd("SET");
             set.arg(self.names.format()).arg(FORMAT_VERSION).arg("NX");
             self.in_time(link.send_packed_command(&set)).await?;
+            self.lacks_format(&mut link).await?;
         }
         Ok(link)
     }
@@ -94,7 +105,7 @@ impl Dialer {
     /// Fails if the version last read, on any connection, was a later one than ours.
     pub fn check_format(&self) -> Result<(), StoreError> {
         match &*self.newer_format.lock() {
-            Some(version) => Err(StoreError::newer_format(version)),
+            Some(version) => Err(StoreError::newer_format(version, FORMAT_VERSION)),
             None => Ok(()),
         }
     }
@@ -110,10 +121,13 @@ impl Dialer {
         let Some(version) = self.in_time(read).await? else {
             return Ok(false);
         };
-        let is_readable =
-            |version: &str| version.parse::<u32>().is_ok_and(|version| is_readable_format(version.into()));
-        self.has_controls.store(version == Some(FORMAT_WITH_CONTROLS.to_string()), Relaxed);
-        *self.newer_format.lock() = version.clone().filter(|version| !is_readable(version));
+        let format = version.as_ref().and_then(|version| version.parse().ok());
+        self.abbreviates.store(format == Some(FORMAT_VERSION), Relaxed);
+        // Format 2 does not say whether there are controls. A tenant's epoch does.
+        if !self.abbreviates() {
+            self.has_controls.store(format == Some(FORMAT_WITH_CONTROLS), Relaxed);
+        }
+        *self.newer_format.lock() = version.clone().filter(|_| !format.is_some_and(|format| FORMATS.contains(&format)));
         self.check_format().map(|()| version.is_none())
     }
 

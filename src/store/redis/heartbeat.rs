@@ -175,7 +175,7 @@ impl Heartbeat {
         replicas: u32,
     ) -> RedisResult<Beat> {
         let dialer = &master.server.dialer;
-        let mut script = BEAT.command(true);
+        let mut script = BEAT.command();
         script.arg(2).arg(dialer.names.pulse(partition)).arg(dialer.names.beats(partition, &self.gateway));
         script.arg(BEATS_KEPT_FOR.as_secs());
         let mut pipeline = redis::pipe();

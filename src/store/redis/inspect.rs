@@ -5,8 +5,8 @@ use std::{collections::HashSet, time::Duration};
 use futures::future::join_all;
 use redis::{InfoDict, Value, aio::MultiplexedConnection, cmd};
 
-use super::{client::RedisStore, error::Host, hints, keys::unmark_epoch};
-use crate::store::{Key, Row, Sink, StoreError, Table, Topology};
+use super::{bodies, client::RedisStore, error::Host, hints};
+use crate::store::{Key, Row, Sink, StoreError, Topology};
 
 impl RedisStore {
     pub(super) async fn inspect(&self) -> Vec<String> {
@@ -79,10 +79,7 @@ impl RedisStore {
         let found: Vec<(Option<String>, i64)> = self.dialer.in_time(pipeline.query_async(master)).await?;
         let rows = records.into_iter().zip(found).filter_map(|((_, partition, key), (body, left))| {
             let ttl = u64::try_from(left).ok().map(Duration::from_millis);
-            let mut body = body.filter(|_| left != -2)?;
-            if key.table == Table::Epoch {
-                unmark_epoch(&mut body);
-            }
+            let body = bodies::decode(&key, body.filter(|_| left != -2)?);
             Some(Row { partition, key, body, ttl })
         });
         Ok(rows.collect())

@@ -5,14 +5,6 @@ use crate::{
     store::{Key, Table},
 };
 
-/// Ends an epoch's body in a store that holds controls. `format.rs` gives the reason.
-pub const EPOCH_SUFFIX: &str = ".0";
-
-/// Gives an epoch's body its plain form, and says whether it had the other.
-pub fn unmark_epoch(body: &mut String) -> bool {
-    body.strip_suffix(EPOCH_SUFFIX).map(str::len).map(|length| body.truncate(length)).is_some()
-}
-
 #[derive(Clone)]
 pub struct Names {
     pub prefix: String,

@@ -68,7 +68,7 @@ impl RedisStore {
         }
         let records: Vec<String> = ids.iter().map(|id| self.dialer.names.record(partition, table, id)).collect();
         let order = self.dialer.names.order(partition, table);
-        self.query(partition, PRUNE.command(true).arg(ids.len() + 1).arg(&order).arg(&records).arg(ids)).await
+        self.query(partition, PRUNE.command().arg(ids.len() + 1).arg(&order).arg(&records).arg(ids)).await
     }
 
     /// Prunes random samples for as long as over a quarter of each has expired, as Redis does with its own keys.

@@ -1,6 +1,8 @@
 //! The fleet's store: Redis alone, behind Sentinel, or as a Cluster.
 
+mod abbreviate;
 mod batch;
+mod bodies;
 mod client;
 mod connection;
 mod dial;
@@ -14,6 +16,7 @@ mod inspect;
 mod keys;
 mod listing;
 mod master;
+mod plan;
 mod queue;
 mod rollback;
 mod routing;
@@ -41,7 +44,10 @@ impl Store for RedisStore {
     }
 
     async fn apply(&self, mut txn: Txn) -> Result<Applied, StoreError> {
-        self.mark_epochs(&mut txn);
+        if txn.expects.iter().any(bodies::has_two_forms) {
+            Box::pin(self.expect_as_stored(&mut txn)).await?;
+        }
+        bodies::encode(&mut txn, &self.dialer);
         let txn = Arc::new(txn);
         let applied = if self.dialer.is_cluster() && hints::is_hint(&txn) {
             Box::pin(self.apply_hint(&txn)).await?
@@ -51,7 +57,7 @@ impl Store for RedisStore {
         if matches!(applied.verdict, Verdict::Done(_)) {
             self.tidy_sometimes(&txn);
         }
-        Ok(applied)
+        Ok(Applied { verdict: bodies::decode_verdict(&txn, applied.verdict), ..applied })
     }
 
     async fn probe(&self) -> Result<(), StoreError> {

@@ -1,10 +1,14 @@
--- Raises the number in a key. A full Redis takes this too, since the first write frees memory (see full.lua).
+-- Raises the format version. A full Redis takes this too, since the first write frees memory (see full.lua).
 --
--- KEYS  the key
--- ARGV  the number
--- Reply 1 if the key held less
+-- KEYS  the version
+-- ARGV  the new version, and then those that it replaces
+-- Reply the version that was there
 
-if (tonumber(redis.call('GET', KEYS[1])) or 0) >= tonumber(ARGV[1]) then return 0 end
-redis.call('DEL', KEYS[1])
-redis.call('SET', KEYS[1], ARGV[1])
-return 1
+local found = redis.call('GET', KEYS[1]) or ARGV[2]
+for i = 2, #ARGV do
+  if found == ARGV[i] then
+    redis.call('DEL', KEYS[1])
+    redis.call('SET', KEYS[1], ARGV[1])
+  end
+end
+return found

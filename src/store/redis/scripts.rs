@@ -22,20 +22,16 @@ impl Script {
         Self { source, hash: redis::Script::new(source).get_hash().to_owned() }
     }
 
-    /// Sending the source runs the script and also loads it.
-    pub fn command(&self, send_source: bool) -> Cmd {
-        self.command_of_size(send_source, 8, 0)
+    /// With its source.
+    pub fn command(&self) -> Cmd {
+        let mut command = Cmd::new();
+        self.begin(&mut command, true);
+        command
     }
 
-    /// With room for so many arguments, and so many bytes of them.
-    pub fn command_of_size(&self, send_source: bool, arguments: usize, bytes: usize) -> Cmd {
-        let mut command = Cmd::with_capacity(arguments, bytes);
-        if send_source {
-            command.arg("EVAL").arg(self.source)
-        } else {
-            command.arg("EVALSHA").arg(&self.hash)
-        };
-        command
+    /// Sending the source runs the script and also loads it.
+    pub fn begin(&self, command: &mut Cmd, send_source: bool) {
+        command.arg(if send_source { ["EVAL", self.source] } else { ["EVALSHA", &self.hash] }.as_slice());
     }
 }
 

@@ -4,10 +4,15 @@ use std::{path::Path, time::Duration};
 
 use rusqlite::{Connection, OpenFlags};
 
-use super::{format::Format, journal::Journal, lock::Lock, overlay::Record};
+use super::{
+    format::Format,
+    journal::Journal,
+    lock::Lock,
+    overlay::Record,
+};
 use crate::{
     domain::Keyword,
-    store::{FORMAT_VERSION, Key, Row, Sink, StoreError, Table, is_readable_format},
+    store::{FIRST_FORMAT, FORMAT_WITH_CONTROLS, Key, Row, Sink, StoreError, Table},
     system,
 };
 
@@ -59,8 +64,8 @@ fn check_format(connection: &Connection, path: &Path) -> Result<bool, StoreError
         return Err(unusable(path, "is not a Tollgate database"));
     }
     match Format::read(connection).map_err(|error| unusable(path, error))?.version {
-        version if !is_readable_format(version) => Err(unusable(path, StoreError::newer_format(version))),
-        _ => Ok(false),
+        version if version <= FIRST_FORMAT.into() || version == i64::from(FORMAT_WITH_CONTROLS) => Ok(false),
+        version => Err(unusable(path, StoreError::newer_format(version, FIRST_FORMAT))),
     }
 }
 
@@ -71,7 +76,7 @@ fn prepare(connection: &Connection, is_new: bool) -> rusqlite::Result<()> {
     connection.pragma_update(None, "cache_size", -16_384)?;
     if is_new {
         connection.execute_batch(&format!(
-            "BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+            "BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FIRST_FORMAT}; COMMIT;"
         ))?;
     }
     Ok(())
