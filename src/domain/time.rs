@@ -2,11 +2,12 @@
 
 use std::{fmt, ops, str::FromStr, time::Duration};
 
-use chrono::{DateTime, Datelike, Days, Months, NaiveDate, NaiveTime, Utc};
+use chrono::{DateTime, Datelike, NaiveDate};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// The last millisecond of the year 9999, past which RFC 3339 has no spelling.
 const LAST: i64 = 253_402_300_799_999;
+const DAY: i64 = 86_400_000;
 
 /// Milliseconds since 1970, written as RFC 3339 in UTC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, utoipa::ToSchema)]
@@ -32,13 +33,13 @@ impl Timestamp {
         format!("{:015}", self.0)
     }
 
-    fn utc(self) -> DateTime<Utc> {
-        DateTime::from_timestamp_millis(self.0).unwrap_or_default()
+    fn date(self) -> NaiveDate {
+        NaiveDate::from_epoch_days((self.0 / DAY) as i32).unwrap_or_default()
     }
 
     /// Each payment spells ten times and dates, and chrono's formatting is several times slower than this.
     fn spelled(self) -> Spelling {
-        let (date, of_day) = (self.utc().date_naive(), self.0.rem_euclid(86_400_000) as u32);
+        let (date, of_day) = (self.date(), (self.0 % DAY) as u32);
         let (seconds, millis) = (of_day / 1000, of_day % 1000);
         let two = |number: u32| [b'0' + (number / 10 % 10) as u8, b'0' + (number % 10) as u8];
         let year = date.year().unsigned_abs();
@@ -141,12 +142,12 @@ impl Period {
 
     /// The first instant after the period that holds `at`.
     pub fn end(self, at: Timestamp) -> Timestamp {
-        let date = at.utc().date_naive();
-        let next = match self {
-            Self::Day => date.checked_add_days(Days::new(1)),
-            Self::Month => date.with_day(1).and_then(|first| first.checked_add_months(Months::new(1))),
+        let date = at.date();
+        let days = match self {
+            Self::Day => 1,
+            Self::Month => u32::from(date.num_days_in_month()) - date.day0(),
         };
-        Timestamp::from_millis(next.unwrap_or(NaiveDate::MAX).and_time(NaiveTime::MIN).and_utc().timestamp_millis())
+        Timestamp::from_millis((at.0 / DAY + i64::from(days)) * DAY)
     }
 }
 
@@ -158,7 +159,8 @@ mod tests {
     fn an_instant_is_spelled_as_chrono_spells_it() {
         for millis in (0..LAST).step_by(12_345_678_923).chain([LAST]) {
             for time in [millis, millis / 1000 * 1000].map(Timestamp::from_millis) {
-                assert_eq!(time.to_string(), time.utc().to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true));
+                let utc = DateTime::from_timestamp_millis(time.0).unwrap();
+                assert_eq!(time.to_string(), utc.to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true));
             }
         }
     }

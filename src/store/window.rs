@@ -74,6 +74,9 @@ impl Default for RateWindows {
 impl RateWindows {
     /// Counts a request against every rate if all have room, and says whether it did.
     pub fn admit(&self, partition: &Arc<str>, checks: &[RateCheck]) -> (bool, Vec<RateUse>) {
+        if checks.is_empty() {
+            return (true, Vec::new());
+        }
         self.admit_at(partition, checks, || self.started.elapsed())
     }
 

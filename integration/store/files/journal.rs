@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use rand::rngs::StdRng;
+use rand::seq::IteratorRandom;
 use rand::{Rng, SeedableRng};
 
 use super::*;
@@ -67,6 +68,22 @@ async fn change_some(at: &Partition<'_>, model: &mut Content, random: &mut StdRn
     assert_eq!(at.verdict(txn).await, DONE);
 }
 
+/// Opens a hold, with an id above all before it, and closes up to two.
+async fn open_and_close_holds(at: &Partition<'_>, turn: u32, model: &mut Content, random: &mut StdRng) {
+    let opened = Table::OpenHold.key(format!("hold_{turn:04}"));
+    let admit = Txn { once: Some(opened.clone()), puts: vec![put(opened.clone(), "held")], ..at.txn() };
+    assert_eq!(at.verdict(admit.clone()).await, DONE);
+    assert_eq!(at.verdict(admit).await, Verdict::Repeated("held".to_owned()));
+    model.insert((at.name.clone(), opened.id), "held".to_owned());
+
+    let open = model.keys().filter(|(name, id)| *name == at.name && id.starts_with("hold_")).cloned();
+    let count = random.gen_range(0..3);
+    for name in open.choose_multiple(random, count) {
+        assert_eq!(at.verdict(Txn { deletes: vec![Table::OpenHold.key(&name.1)], ..at.txn() }).await, DONE);
+        model.remove(&name);
+    }
+}
+
 async fn assert_any_list_agrees(at: &Partition<'_>, model: &Content, random: &mut StdRng) {
     let [above, below] = [0..4, 2..10].map(|ids| random.gen_range(ids).to_string());
     let span = Span { above, below, descending: random.r#gen(), limit: random.gen_range(0..20) };
@@ -87,6 +104,7 @@ async fn reads_exports_and_restarts_agree_with_a_model_at_every_stage_of_a_flush
     for turn in 0..1500 {
         let at = backend.partition(&format!("t{}", random.gen_range(0..8)));
         change_some(&at, &mut model, &mut random).await;
+        open_and_close_holds(&at, turn, &mut model, &mut random).await;
 
         let id = random.gen_range(0..35).to_string();
         assert!(at.get(record(&id)).await.as_ref() == model.get(&(at.name.clone(), id)), "turn {turn}");

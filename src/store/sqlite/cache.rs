@@ -1,4 +1,4 @@
-//! What a payment would otherwise read from the table: its counters, and that its hold has not been settled.
+//! What a payment would otherwise read from the table: its counters, and that its hold is a new one.
 //!
 //! No other process may write the file, and every write comes past here, so what the cache has is exact.
 
@@ -6,7 +6,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use ahash::RandomState;
 
-use crate::domain::Timestamp;
+use crate::store::Table;
 
 /// Past this many, a quarter are forgotten. Each takes about 120 bytes.
 const MAX_COUNTERS: usize = 300_000;
@@ -17,17 +17,11 @@ pub struct Counter {
     pub expires_at: Option<i64>,
 }
 
-impl Counter {
-    pub fn value_at(self, now: Timestamp) -> i64 {
-        if self.expires_at.is_none_or(|expiry| expiry > now.millis()) { self.value } else { 0 }
-    }
-}
-
 #[derive(Default)]
 pub struct Partition {
     counters: HashMap<Box<str>, Counter, RandomState>,
-    /// No settled hold has a higher id. Ids rise with time, so that of a new hold nearly always is.
-    pub last_hold: Option<String>,
+    last_open_hold: Option<String>,
+    last_hold: Option<String>,
 }
 
 impl Partition {
@@ -46,14 +40,18 @@ impl Partition {
         self.counters.remove(id);
     }
 
-    pub fn note_hold(&mut self, id: &str) {
-        if let Some(last) = self.last_hold.as_mut().filter(|last| last.as_str() < id) {
-            id.clone_into(last);
+    /// The place for an id that no record of the table is above. Only holds have one: their ids rise with time, so
+    /// that of a new hold nearly always is above it.
+    pub fn last_id(&mut self, table: Table) -> Option<&mut Option<String>> {
+        match table {
+            Table::OpenHold => Some(&mut self.last_open_hold),
+            Table::Hold => Some(&mut self.last_hold),
+            _ => None,
         }
     }
 
     fn size(&self) -> usize {
-        self.counters.len() + usize::from(self.last_hold.is_some())
+        self.counters.len() + usize::from(self.last_open_hold.is_some()) + usize::from(self.last_hold.is_some())
     }
 }
 
@@ -64,20 +62,15 @@ pub struct Cache {
 }
 
 impl Cache {
-    /// Takes a partition out, for one transaction.
-    pub fn take(&mut self, name: &str) -> Partition {
-        let partition = self.partitions.remove(name).unwrap_or_default();
+    /// When the cache is full afterwards, partitions go in the hash table's order, which is as good as random.
+    pub fn with<T>(&mut self, name: &Arc<str>, work: impl FnOnce(&mut Partition) -> T) -> T {
+        let partition = self.partitions.entry(Arc::clone(name)).or_default();
         self.size -= partition.size();
-        partition
-    }
-
-    /// When the cache is full, partitions go in the hash table's order, which is as good as random.
-    pub fn put_back(&mut self, name: Arc<str>, partition: Partition) {
-        if partition.size() == 0 {
-            return;
+        let result = work(partition);
+        match partition.size() {
+            0 => drop(self.partitions.remove(name)),
+            size => self.size += size,
         }
-        self.size += partition.size();
-        self.partitions.insert(name, partition);
         if self.size > MAX_COUNTERS {
             self.partitions.retain(|_, partition| {
                 let stays = self.size <= MAX_COUNTERS / 4 * 3;
@@ -85,5 +78,6 @@ impl Cache {
                 stays
             });
         }
+        result
     }
 }

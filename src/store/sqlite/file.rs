@@ -8,7 +8,7 @@ use super::{
     format::Format,
     journal::Journal,
     lock::Lock,
-    overlay::Record,
+    overlay::{Record, is_live},
 };
 use crate::{
     domain::Keyword,
@@ -92,7 +92,7 @@ pub fn scan(path: &Path, sink: Sink) -> Result<(), StoreError> {
     }
     let (journal, now) = (Journal::load(&connection).map_err(failed)?, system::now());
     let mut give = |partition: String, key: Key, record: Record| {
-        if !record.is_live(now) {
+        if !is_live(record.expires_at, now) {
             return Ok(());
         }
         let ttl = record.expires_at.map(|expiry| Duration::from_millis(expiry.abs_diff(now.millis())));

@@ -16,7 +16,7 @@ use super::{
     table,
 };
 use crate::{
-    domain::Keyword,
+    domain::{Keyword, Timestamp},
     store::{FORMAT_WITH_CONTROLS, Key, Table},
 };
 
@@ -37,7 +37,8 @@ const FLUSH_PACE: usize = 2;
 /// How much cheaper it is to delete a byte of the journal than to move one.
 const DELETE_PACE: usize = 16;
 
-const USUAL_ROW: usize = 48 << 10;
+/// The memory that is kept for the next row.
+const USUAL_ROW: usize = 128 << 10;
 
 /// A change in a row, as JSON: the kind, the partition, the id, the expiry and the body.
 type Line<Text> = (Text, Text, Text, Option<i64>, Option<Text>);
@@ -92,7 +93,7 @@ impl Journal {
             let key = Table::parse(&kind).map_err(|_| damaged())?.key(id);
             let change = body.map(|body| Record { body, expires_at });
             self.row_bytes += overlay::size(&partition, &key.id, &change);
-            self.overlay.set(&partition.into(), key, change);
+            self.overlay.set(&partition.into(), key, change, false);
         }
         Ok(())
     }
@@ -120,12 +121,22 @@ impl Journal {
         self.row_bytes
     }
 
-    pub fn write(&mut self, partition: &Arc<str>, key: Key, change: Change) -> Result<()> {
+    /// A live record, as the open transaction has it.
+    pub fn read(&self, connection: &Connection, partition: &str, key: &Key, now: Timestamp) -> Result<Option<Record>> {
+        let record = match self.overlay.get(partition, key) {
+            Some(change) => change.clone(),
+            None => table::get(connection, partition, key.table, &key.id)?,
+        };
+        Ok(record.filter(|record| overlay::is_live(record.expires_at, now)))
+    }
+
+    /// `is_new` if the table is known to have no row for the record.
+    pub fn write(&mut self, partition: &Arc<str>, key: Key, change: Change, is_new: bool) -> Result<()> {
         let (expires_at, body) = change.as_ref().map(|record| (record.expires_at, record.body.as_str())).unzip();
         let line: Line<&str> = (key.table.as_str(), partition, &key.id, expires_at.flatten(), body);
         serde_json::to_writer(&mut self.row, &line).map_err(|error| Error::ToSqlConversionFailure(error.into()))?;
         self.row_bytes += overlay::size(partition, &key.id, &change);
-        self.overlay.set(partition, key, change);
+        self.overlay.set(partition, key, change, is_new);
         Ok(())
     }
 
@@ -139,6 +150,8 @@ impl Journal {
         if self.row_bytes > 0 {
             self.flush_if_due(connection)?;
             self.append_row(connection)?;
+            self.row.clear();
+            self.row.shrink_to(USUAL_ROW);
         }
         if self.format.has_journal == self.rows.is_empty() {
             self.format.has_journal = !self.rows.is_empty();
@@ -157,7 +170,6 @@ impl Journal {
     }
 
     fn append_row(&mut self, connection: &Connection) -> Result<()> {
-        let row = std::mem::replace(&mut self.row, Vec::with_capacity(USUAL_ROW));
         // While there is an older row, even changes that are in the table need one, or a replay would undo them.
         if self.is_empty() {
             self.row_bytes = 0;
@@ -167,7 +179,7 @@ impl Journal {
             connection.execute_batch(SCHEMA)?;
         }
         let number = self.last_row() + 1;
-        connection.prepare_cached("INSERT INTO journal VALUES (?, ?)")?.execute(params![number, row])?;
+        connection.prepare_cached("INSERT INTO journal VALUES (?, ?)")?.execute(params![number, self.row])?;
         self.close_row(number);
         Ok(())
     }

@@ -9,20 +9,26 @@ use crate::{
     store::{Applied, RateWindows, Txn, Verdict},
 };
 
+pub type Epochs = HashMap<Arc<str>, Epoch, ahash::RandomState>;
+
 pub struct Memory {
     /// A copy of the committed epochs. It is exact, since no other process may write the file.
-    pub epochs: RwLock<HashMap<Arc<str>, Epoch, ahash::RandomState>>,
+    pub epochs: RwLock<Epochs>,
     rates: RateWindows,
 }
 
 impl Memory {
-    pub fn new(epochs: HashMap<Arc<str>, Epoch>) -> Self {
-        Self { epochs: RwLock::new(epochs.into_iter().collect()), rates: RateWindows::default() }
+    pub fn new(epochs: Epochs) -> Self {
+        Self { epochs: RwLock::new(epochs), rates: RateWindows::default() }
     }
 
-    /// The epoch and rate guards, given the tenant's present epoch.
-    pub fn check(&self, txn: &Txn, epoch: Epoch) -> Applied {
-        if txn.epoch.is_some_and(|expected| expected != epoch) {
+    pub fn epoch(&self, partition: &str) -> Epoch {
+        self.epochs.read().get(partition).copied().unwrap_or(0)
+    }
+
+    /// The epoch and rate guards. `epoch` gives the tenant's present one.
+    pub fn check(&self, txn: &Txn, epoch: impl FnOnce() -> Epoch) -> Applied {
+        if txn.epoch.is_some_and(|expected| expected != epoch()) {
             return Applied { verdict: Verdict::Stale, rates: Vec::new() };
         }
         let (has_room, rates) = self.rates.admit(&txn.partition, &txn.rates);

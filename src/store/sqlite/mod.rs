@@ -10,6 +10,7 @@ mod overlay;
 mod queue;
 mod records;
 mod table;
+mod transaction;
 mod writer;
 
 use std::{
@@ -97,8 +98,7 @@ impl Store for SqliteStore {
     async fn apply(&self, txn: Txn) -> Result<Applied, StoreError> {
         if txn.is_check() {
             self.check_files()?;
-            let epoch = self.memory.epochs.read().get(&txn.partition).copied().unwrap_or(0);
-            return Ok(self.memory.check(&txn, epoch));
+            return Ok(self.memory.check(&txn, || self.memory.epoch(&txn.partition)));
         }
         let applied = self.submit(move |records| records.apply(txn)).await?;
         applied.ok_or_else(|| StoreError::Uncertain("SQLite holds a damaged counter".to_owned()))

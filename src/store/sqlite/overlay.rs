@@ -1,7 +1,7 @@
 //! The changes that the table of records does not have yet. Every read looks here first.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, btree_map::Entry},
     ops::Bound::Excluded,
     sync::Arc,
 };
@@ -24,10 +24,8 @@ pub struct Record {
     pub expires_at: Option<i64>,
 }
 
-impl Record {
-    pub fn is_live(&self, now: Timestamp) -> bool {
-        self.expires_at.is_none_or(|expiry| expiry > now.millis())
-    }
+pub fn is_live(expires_at: Option<i64>, now: Timestamp) -> bool {
+    expires_at.is_none_or(|expiry| expiry > now.millis())
 }
 
 /// What a record has become. `None` is a deletion.
@@ -42,7 +40,19 @@ pub fn size(partition: &str, id: &str, change: &Change) -> usize {
 struct Changes {
     /// They change most often and are never listed, so they are put in order only for a flush.
     counters: HashMap<Key, Change, RandomState>,
-    ordered: BTreeMap<Key, Change>,
+    ordered: BTreeMap<Key, Ordered>,
+}
+
+struct Ordered {
+    change: Change,
+    /// The table has no row for the record. If it is deleted before a flush, the table need never hear of it.
+    is_new: bool,
+}
+
+impl Changes {
+    fn is_empty(&self) -> bool {
+        self.counters.is_empty() && self.ordered.is_empty()
+    }
 }
 
 #[derive(Default)]
@@ -64,25 +74,40 @@ impl Overlay {
 
     pub fn get(&self, partition: &str, key: &Key) -> Option<&Change> {
         let changes = self.partitions.get(partition)?;
-        if key.table == Table::Counter { changes.counters.get(key) } else { changes.ordered.get(key) }
+        if key.table == Table::Counter { changes.counters.get(key) } else { Some(&changes.ordered.get(key)?.change) }
     }
 
     /// The highest id that has been changed.
     pub fn last_id(&self, partition: &str, table: Table) -> Option<String> {
-        let keys = self.partitions.get(partition)?.ordered.range(table.key("")..).map(|(key, _)| key);
-        keys.take_while(|key| key.table == table).last().map(|key| key.id.clone())
+        let ordered = &self.partitions.get(partition)?.ordered;
+        ordered.range(table.key("")..table.key(char::MAX)).next_back().map(|(key, _)| key.id.clone())
     }
 
-    pub fn set(&mut self, partition: &Arc<str>, key: Key, change: Change) {
-        self.bytes += size(partition, &key.id, &change);
-        let id_length = key.id.len();
+    /// `is_new` if the table is known to have no row for the record.
+    pub fn set(&mut self, partition: &Arc<str>, key: Key, change: Change, is_new: bool) {
+        let (id_length, added) = (key.id.len(), size(partition, &key.id, &change));
         let changes = self.partitions.entry(Arc::clone(partition)).or_default();
-        let replaced = match key.table {
-            Table::Counter => changes.counters.insert(key, change),
-            _ => changes.ordered.insert(key, change),
+        self.bytes += added;
+        let replaced = if key.table == Table::Counter {
+            changes.counters.insert(key, change)
+        } else {
+            match changes.ordered.entry(key) {
+                Entry::Occupied(entry) if entry.get().is_new && change.is_none() => {
+                    self.bytes -= added;
+                    Some(entry.remove().change)
+                }
+                Entry::Occupied(mut entry) => Some(std::mem::replace(&mut entry.get_mut().change, change)),
+                Entry::Vacant(entry) => {
+                    entry.insert(Ordered { change, is_new });
+                    None
+                }
+            }
         };
         if let Some(replaced) = replaced {
             self.bytes -= size(partition, "", &replaced) + id_length;
+        }
+        if changes.is_empty() {
+            self.partitions.remove(partition);
         }
     }
 
@@ -92,9 +117,9 @@ impl Overlay {
         let mut taken: Vec<_> = changes.counters.extract_if(|_, _| true).take(COUNTERS_AT_ONCE).collect();
         taken.sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
         if taken.is_empty() {
-            taken.extend(changes.ordered.pop_first());
+            taken.extend(changes.ordered.pop_first().map(|(key, ordered)| (key, ordered.change)));
         }
-        if changes.counters.is_empty() && changes.ordered.is_empty() {
+        if changes.is_empty() {
             self.partitions.remove(partition);
         }
         self.bytes -= taken.iter().map(|(key, change)| size(partition, &key.id, change)).sum::<usize>();
@@ -107,15 +132,19 @@ impl Overlay {
             return Vec::new();
         };
         let range = changes.ordered.range((Excluded(table.key(&span.above)), Excluded(table.key(&span.below))));
-        let live = range.filter_map(|(key, change)| {
-            change.as_ref().filter(|record| record.is_live(now)).map(|record| (key.id.clone(), record.body.clone()))
+        let live = range.filter_map(|(key, Ordered { change, .. })| {
+            change
+                .as_ref()
+                .filter(|record| is_live(record.expires_at, now))
+                .map(|record| (key.id.clone(), record.body.clone()))
         });
         if span.descending { live.rev().take(span.limit).collect() } else { live.take(span.limit).collect() }
     }
 
     pub fn changes(&self) -> impl Iterator<Item = (&Arc<str>, &Key, &Change)> {
         self.partitions.iter().flat_map(|(partition, changes)| {
-            changes.counters.iter().chain(&changes.ordered).map(move |(key, change)| (partition, key, change))
+            let ordered = changes.ordered.iter().map(|(key, ordered)| (key, &ordered.change));
+            changes.counters.iter().chain(ordered).map(move |(key, change)| (partition, key, change))
         })
     }
 }
