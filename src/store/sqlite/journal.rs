@@ -1,6 +1,6 @@
 //! Makes a busy store's commits cheap. Payments of many tenants change pages all over the table of records, so a
 //! commit writes its changes as one row of the `journal` table instead, and keeps them in an [`Overlay`]. A flush later
-//! moves them into the table in the order of their keys, a slice with each commit. By then a counter has one value to
+//! moves them into the table in the order of their keys, a slice at a time. By then a counter has one value to
 //! write, and a settled hold was never open.
 //!
 //! The store's content is always the table with the journal's rows applied in order. A row holds whole values, so it
@@ -31,9 +31,11 @@ const LIMIT_PER_PARTITION: usize = 4 << 10;
 const LIMIT_AT_MOST: usize = 32 << 20;
 /// It also begins when the journal, which has every value that a record has had, is this many times that size.
 const JOURNAL_FACTOR: usize = 3;
-/// During a flush, a commit moves this many bytes for each that it adds. So no commit waits for more than its share,
-/// and the flush overtakes the writes.
+/// During a flush, commits move this many bytes for each that they add, so the flush overtakes the writes.
 const FLUSH_PACE: usize = 2;
+/// They do so in at most this many slices. Each slice writes the upper pages of the table and the ends of its index
+/// again, and its commit waits for it.
+const FLUSH_SLICES: usize = 256;
 /// How much cheaper it is to delete a byte of the journal than to move one.
 const DELETE_PACE: usize = 16;
 
@@ -53,6 +55,8 @@ pub struct Journal {
     rows: VecDeque<(i64, usize)>,
     saved_bytes: usize,
     flush: Option<Flush>,
+    /// For the next slice of a flush.
+    bytes_to_move: usize,
     format: Format,
 }
 
@@ -72,6 +76,7 @@ impl Journal {
             rows: VecDeque::new(),
             saved_bytes: 0,
             flush: None,
+            bytes_to_move: 0,
             format: Format::read(connection)?,
         };
         if journal.format.has_journal {
@@ -163,8 +168,13 @@ impl Journal {
     fn flush_if_due(&mut self, connection: &Connection) -> Result<()> {
         let limit = (LIMIT_BASE + LIMIT_PER_PARTITION * self.overlay.partitions().len()).min(LIMIT_AT_MOST);
         let is_full = self.overlay.bytes() >= limit || self.saved_bytes + self.row_bytes >= JOURNAL_FACTOR * limit;
-        if self.flush.is_some() || is_full || self.overlay.bytes() <= DIRECT_BYTES {
-            self.flush(connection, (FLUSH_PACE * self.row_bytes).max(DIRECT_BYTES))?;
+        let is_direct = self.overlay.bytes() <= DIRECT_BYTES;
+        if self.flush.is_some() || is_full || is_direct {
+            self.bytes_to_move += FLUSH_PACE * self.row_bytes;
+        }
+        if is_direct || self.bytes_to_move >= limit / FLUSH_SLICES {
+            let bytes = std::mem::take(&mut self.bytes_to_move);
+            self.flush(connection, bytes.max(DIRECT_BYTES))?;
         }
         Ok(())
     }

@@ -126,8 +126,13 @@ impl Partition<'_> {
         if key.table == Table::Counter {
             self.cached.forget_counter(&key.id);
         }
-        let passed = self.cached.last_id(key.table).and_then(Option::as_mut).filter(|last| **last < key.id);
-        let is_new = passed.map(|last| last.clone_from(&key.id)).is_some();
+        let mut is_new = false;
+        if let Some(Some(last)) = self.cached.last_id(key.table)
+            && *last < key.id
+        {
+            last.clone_from(&key.id);
+            is_new = true;
+        }
         self.journal.write(self.name, key, change, is_new)
     }
 }

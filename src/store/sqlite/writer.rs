@@ -25,7 +25,7 @@ const MAX_BATCH_BYTES: usize = 4 << 20;
 const FLUSH_AFTER: Duration = Duration::from_millis(100);
 const RETRY_FLUSH_AFTER: Duration = Duration::from_secs(1);
 /// Requests wait while this many bytes are flushed, and then have their turn.
-const FLUSH_BYTES: usize = 32 << 10;
+const FLUSH_BYTES: usize = 128 << 10;
 const SWEEP_EVERY: Duration = Duration::from_secs(1);
 /// Requests wait while this many expired records are deleted, and then have their turn.
 const SWEEP_SIZE: usize = 250;
