@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{
     Ledger,
-    budget::Priority,
+    budget::{Priority, is_total},
     claim_record::ClaimRecord,
     counters::{adjust_spend, credit_entry, move_credits},
     grants::put_grant,
@@ -44,14 +44,6 @@ pub(super) struct Settled {
     pub credits: Option<i64>,
 }
 
-/// What a settlement does to its tenant's storage account.
-struct Charged {
-    /// Bytes for later payments.
-    prepaid: i64,
-    /// Its last counter is the account's total.
-    has_total: bool,
-}
-
 impl Ledger {
     /// Applies an ending to the records in `ticket`. `None` if they are no longer as it has them.
     pub(super) async fn close(
@@ -63,19 +55,18 @@ impl Ledger {
     ) -> Result<Option<Settled>, StoreError> {
         let before = &ticket.hold.value;
         let mut keep = Keep::within(ticket, ending);
-        let (txn, hold, mut charged) = self.closing(ticket, ending, keep, by, now);
+        let (txn, hold) = self.closing(ticket, ending, keep, by, now);
         let turns_unknown =
             hold.state == HoldState::Unknown && before.state != HoldState::Unknown && hold.amount.is_some();
         if turns_unknown {
             Box::pin(self.db.apply(unknown_hint::first(&self.db, ticket, now))).await?;
         }
+        let has_total = txn.counters.last().is_some_and(is_total);
         let mut verdict = self.db.apply(txn).await?.verdict;
         if matches!(verdict, Verdict::OutOfBounds { .. }) {
             // Other requests have taken the room for the answer since the admit.
             keep.answer = false;
-            let txn;
-            (txn, _, charged) = self.closing(ticket, ending, keep, by, now);
-            verdict = Box::pin(self.db.apply(txn)).await?.verdict;
+            verdict = Box::pin(self.db.apply(self.closing(ticket, ending, keep, by, now).0)).await?.verdict;
         }
         let counters = match verdict {
             Verdict::Done(counters) => counters,
@@ -84,8 +75,10 @@ impl Ledger {
         };
 
         if let Some(reservation) = &ticket.reservation {
-            reservation.note_prepaid(charged.prepaid);
-            counters.last().filter(|_| charged.has_total).into_iter().for_each(|total| reservation.note_total(*total));
+            reservation.note_settled();
+            if has_total && let Some(total) = counters.last() {
+                reservation.note_total(*total);
+            }
         }
         keep.count_dropped(ticket, ending, &hold);
         let dollars = hold.counted().unwrap_or_default().approximate();
@@ -106,14 +99,7 @@ impl Ledger {
     }
 
     /// The transaction that ends a hold, and the hold as it will then be.
-    fn closing(
-        &self,
-        ticket: &Ticket,
-        ending: &Ending,
-        keep: Keep,
-        by: ClosedBy,
-        now: Timestamp,
-    ) -> (Txn, Hold, Charged) {
+    fn closing(&self, ticket: &Ticket, ending: &Ending, keep: Keep, by: ClosedBy, now: Timestamp) -> (Txn, Hold) {
         let before = &ticket.hold.value;
         let outcome = match (by, ending.outcome) {
             // With no dollars at stake nothing is unknown: the credits go back and the key is free.
@@ -161,8 +147,8 @@ impl Ledger {
             put_grant(&mut txn, &Stored::new(Grant { used_by: None, ..grant.value.clone() }), now);
         }
         self.report_ending(&mut txn, before, &hold, by, now);
-        let charged = self.charge_closing(&mut txn, ticket, still_open.as_ref(), keep.answer, now);
-        (txn, hold, charged)
+        self.charge_closing(&mut txn, ticket, still_open.as_ref(), keep.answer, now);
+        (txn, hold)
     }
 
     /// Replaces what the open hold counted as with what its ending writes. Only an answer can make that too much.
@@ -173,12 +159,14 @@ impl Ledger {
         still_open: Option<&Stored<Hold>>,
         has_answer: bool,
         now: Timestamp,
-    ) -> Charged {
+    ) {
         let open_hold = |hold: &Stored<Hold>| self.storage.open_hold_bytes(&ticket.tenant, hold);
         let mut charge = self.storage.charge(&ticket.tenant, now);
         charge.add_writes(txn);
         charge.add_table(txn, Table::Claim);
-        let prepaid = ticket.reservation.as_ref().map_or(0, |reservation| reservation.settle(&mut charge));
+        if let Some(reservation) = &ticket.reservation {
+            reservation.apply_to(&mut charge);
+        }
         if !ticket.is_prepaid() {
             charge.remove_listed(open_hold(&ticket.hold));
         }
@@ -189,7 +177,6 @@ impl Ledger {
             charge.leave_surplus();
         }
         ticket.apply_charge(&charge, txn, has_answer.then_some(Priority::Answer));
-        Charged { prepaid, has_total: charge.bytes() != 0 }
     }
 
     /// The audit event and the webhook, for the endings that a person should hear of.

@@ -78,8 +78,8 @@ impl Ticket {
     pub(super) fn charge_opening(&mut self, txn: &mut Txn, priority: Priority, ledger: &Ledger, now: Timestamp) -> i64 {
         let mut charge = ledger.storage.charge(&self.tenant, now);
         charge.add_writes(txn);
-        // A payment that writes more than its hold and its idempotency key must touch the counters anyway.
-        let is_plain = charge.bytes() == 0 && self.hold.amount.is_some();
+        // A payment that writes more than its hold must touch the counters anyway.
+        let is_plain = charge.bytes() == 0 && self.claim.is_none() && self.hold.amount.is_some();
         charge.add_listed(ledger.storage.open_hold_bytes(&self.tenant, &self.hold));
         let reserve = |reading: Reading| ledger.storage.reserve(&self.tenant, reading.budget, charge.bytes(), now);
         self.reservation = self.storage.filter(|_| is_plain).map(reserve).map(Arc::new);
@@ -96,8 +96,12 @@ impl Ticket {
 
     /// Takes the total that the store gave for the admit.
     pub(super) fn note_total(&mut self, total: i64) {
-        self.storage.iter_mut().for_each(|reading| reading.total = total);
-        self.reservation.iter().for_each(|reservation| reservation.note_total(total));
+        if let Some(reading) = &mut self.storage {
+            reading.total = total;
+        }
+        if let Some(reservation) = &self.reservation {
+            reservation.note_total(total);
+        }
     }
 
     pub(super) fn apply_charge(&self, charge: &Charge, txn: &mut Txn, priority: Option<Priority>) {

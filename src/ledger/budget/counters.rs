@@ -4,7 +4,10 @@
 
 use std::time::Duration;
 
-use crate::domain::{Environment, Keyword, Timestamp};
+use crate::{
+    domain::{Environment, Keyword, Timestamp},
+    store::Adjust,
+};
 
 const MINUTE: i64 = 60_000;
 const HOUR: i64 = 60 * MINUTE;
@@ -19,6 +22,10 @@ const SPARE_SLOTS: i64 = 2;
 
 pub fn total_id(account: Environment) -> String {
     ["stored:", account.as_str()].concat()
+}
+
+pub fn is_total(counter: &Adjust) -> bool {
+    counter.id.strip_prefix("stored:").is_some_and(|account| !account.contains(':'))
 }
 
 /// Counts the recounts, so that of two at once only one corrects the total.

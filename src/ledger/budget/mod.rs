@@ -18,6 +18,7 @@ mod usage;
 
 pub(crate) use accounts::Accounts;
 pub(crate) use charge::Charge;
+pub(super) use counters::is_total;
 pub(crate) use footprint::Footprint;
 pub(crate) use limits::{Budget, Priority};
 pub(super) use prepaid::Reservation;

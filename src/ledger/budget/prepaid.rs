@@ -1,10 +1,16 @@
 //! Storage that a gateway has charged to a tenant ahead of its payments, so that most of them touch no counter of bytes.
 //!
 //! A settlement adds spare bytes to the slot of its hold, and so to the total. Later payments reserve their open holds
-//! from those bytes, and spend them on their settled ones. So the account never shows less than is stored. It shows
-//! more by what is unspent, which is no more than this gateway has settled in the slot, and a small part of the budget.
+//! from those bytes, and spend them on their settled ones. So the slot never shows less than is stored. It shows more
+//! by what is unspent, which is no more than this gateway has settled in the slot, and a small part of the budget.
+//!
+//! Whoever else closes a covered hold takes it off the total, where it stood only as unspent bytes. That is rare, and a
+//! recount corrects it.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::{Arc, OnceLock},
+};
 
 use parking_lot::Mutex;
 
@@ -30,6 +36,24 @@ struct Prepaid {
     is_far_from_limits: bool,
 }
 
+impl Prepaid {
+    /// For a settled hold of `bytes`, for which `reserved` were set aside. Gives what its settlement adds to the slot
+    /// beyond them: less than nothing if they are prepaid, or else more for later payments.
+    fn spend_or_top_up(&mut self, bytes: i64, reserved: i64, budget: Budget) -> i64 {
+        self.used += bytes;
+        let change = if bytes <= reserved {
+            self.free -= bytes;
+            -bytes
+        } else if self.is_far_from_limits {
+            (self.used.min(budget.bytes / BUDGET_FRACTION) - self.unspent).max(0)
+        } else {
+            0
+        };
+        self.unspent += change;
+        change
+    }
+}
+
 type Shared = Arc<Mutex<Prepaid>>;
 
 #[derive(Default)]
@@ -44,7 +68,7 @@ impl Prepayments {
         let bytes = if is_covered { bytes } else { 0 };
         prepaid.free -= bytes;
         drop(prepaid);
-        Reservation { shared, budget, bytes }
+        Reservation { shared, budget, bytes, change: OnceLock::new() }
     }
 
     fn of_account(&self, account: (Arc<str>, Environment), slot: Timestamp) -> Shared {
@@ -68,6 +92,8 @@ pub(in crate::ledger) struct Reservation {
     budget: Budget,
     /// Zero if there was too little.
     bytes: i64,
+    /// Decided for the first try at settling, and the same for every other, since only one of them can land.
+    change: OnceLock<i64>,
 }
 
 impl Reservation {
@@ -76,28 +102,17 @@ impl Reservation {
         self.bytes > 0
     }
 
-    /// Takes the settled hold out of its charge, or else prepays with that charge. Gives the bytes that it prepays.
-    pub fn settle(&self, charge: &mut Charge) -> i64 {
+    /// Takes the settled hold out of a settlement's charge, or else adds bytes for later payments.
+    pub fn apply_to(&self, charge: &mut Charge) {
         let mut prepaid = self.shared.lock();
-        let (slot, bytes) = (prepaid.slot, charge.bytes_in(prepaid.slot));
-        prepaid.used += bytes;
-        if (1..=self.bytes).contains(&bytes) {
-            (prepaid.unspent, prepaid.free) = (prepaid.unspent - bytes, prepaid.free - bytes);
-            charge.add_to_slot(slot, -bytes);
-            return 0;
-        }
-        let wanted = prepaid.used.min(self.budget.bytes / BUDGET_FRACTION) - prepaid.unspent;
-        if bytes == 0 || wanted <= 0 || !prepaid.is_far_from_limits {
-            return 0;
-        }
-        prepaid.unspent += wanted;
-        charge.add_to_slot(slot, wanted);
-        wanted
+        let bytes = charge.bytes_in(prepaid.slot);
+        let change = self.change.get_or_init(|| prepaid.spend_or_top_up(bytes, self.bytes, self.budget));
+        charge.add_to_slot(prepaid.slot, (*change).max(-bytes));
     }
 
-    /// The store has taken a settlement that prepaid these bytes.
-    pub fn note_prepaid(&self, bytes: i64) {
-        self.shared.lock().free += bytes;
+    /// The store has taken the settlement.
+    pub fn note_settled(&self) {
+        self.shared.lock().free += self.change.get().map_or(0, |change| (*change).max(0));
     }
 
     /// Call it with every total that the store gives.
@@ -123,7 +138,7 @@ mod tests {
 
     const OPEN: i64 = 2500;
 
-    /// Payments overlap, are refused, and have settlements whose fate stays unknown.
+    /// Payments overlap, are refused, and have settlements that are tried again or whose fate stays unknown.
     #[test]
     fn the_slot_covers_all_that_is_stored_and_little_more() {
         let (tenant, slot) = (Arc::from("shop"), Timestamp::from_millis(0) + Duration::from_secs(86_400));
@@ -140,13 +155,17 @@ mod tests {
                     running.extend(random.gen_ratio(9, 10).then_some(reservation));
                 } else {
                     let reservation = running.swap_remove(random.gen_range(0..running.len()));
-                    let (mut charge, bytes) =
-                        (Charge::new(Footprint::Sqlite, Arc::clone(&tenant), slot), random.gen_range(500..900));
-                    charge.add_to_slot(slot, bytes);
-                    let prepaid = reservation.settle(&mut charge);
-                    (counted, stored) = (counted + charge.bytes_in(slot), stored + bytes);
+                    let bytes = random.gen_range(500..900);
+                    let charged = |_| {
+                        let mut charge = Charge::new(Footprint::Sqlite, Arc::clone(&tenant), slot);
+                        charge.add_to_slot(slot, bytes);
+                        reservation.apply_to(&mut charge);
+                        charge.bytes_in(slot)
+                    };
+                    let tries: Vec<i64> = (0..random.gen_range(1..5)).map(charged).collect();
+                    (counted, stored) = (counted + tries.last().unwrap(), stored + bytes);
                     if stored < 100_000 || random.gen_ratio(19, 20) {
-                        reservation.note_prepaid(prepaid);
+                        reservation.note_settled();
                     }
                 }
                 let reserved: i64 = running.iter().map(|reservation| reservation.bytes).sum();
