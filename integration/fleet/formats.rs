@@ -80,6 +80,21 @@ async fn a_redis_of_version_1_opens() {
     assert_eq!(redis.query::<u32>(&["GET", "tollgate:format"]).await, 1);
 }
 
+/// Gateways of an earlier release may share it still.
+#[tokio::test]
+async fn a_redis_that_comes_back_empty_gets_its_version_back() {
+    let mut redis = Redis::start(&[]).await;
+    redis.query::<()>(&["SET", "tollgate:format", "1"]).await;
+    let store = store::open(&StoreSettings::new(redis.url().parse().unwrap(), PATIENCE)).unwrap();
+    store.probe().await.unwrap();
+    redis.query::<()>(&["FLUSHALL"]).await;
+
+    redis.restart().await;
+
+    eventually("it is reached again", async || store.probe().await.is_ok()).await;
+    assert_eq!(redis.query::<u32>(&["GET", "tollgate:format"]).await, 1);
+}
+
 /// It is version 1's data, imported, and one more payment that the upstream turned down.
 #[tokio::test]
 async fn a_redis_of_version_2_opens() {

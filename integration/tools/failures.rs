@@ -26,7 +26,7 @@ async fn initialized(flags: &[&str]) -> Folder {
 #[tokio::test]
 async fn a_missing_deployment_file_or_variable() {
     let (empty, preset) = (Folder::empty(), initialized(&["--api", "stripe"]).await);
-    for command in ["check", "test", "serve", "export", "import data.jsonl", "explain GET /"] {
+    for command in ["check", "test", "serve", "export", "import data.jsonl", "migrate", "explain GET /"] {
         let line = format!("tollgate {command}");
         assert_advised(&empty, &[(&line, "tollgate.yaml: cannot be read", "Run `tollgate init`")]).await;
         assert_advised(&preset, &[(&line, "STRIPE_LIVE_KEY is not set", "`export NAME=VALUE`")]).await;
@@ -66,7 +66,8 @@ async fn a_port_that_is_taken() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let taken = listener.local_addr().unwrap();
     let cause = format!("cannot listen on {taken}");
-    let rows: [(&str, &str, &str); 4] = [
+    let rows: [(&str, &str, &str); 5] = [
+        ("TOLLGATE_LISTEN=192.0.2.1:8080 tollgate serve", "cannot listen on", "one of this machine's addresses"),
         (&format!("TOLLGATE_LISTEN={taken} tollgate serve"), &cause, "another with `listen`"),
         (&format!("TOLLGATE_ADMIN_LISTEN={taken} tollgate serve"), &cause, "another with `admin.listen`"),
         (&format!("tollgate sample-upstream --listen {taken}"), &cause, "another with --listen"),
@@ -99,4 +100,15 @@ async fn a_store_that_cannot_be_used() {
         ("tollgate export > /dev/full", "cannot write the export", "incomplete"),
     ];
     assert_advised(&folder, &rows).await;
+}
+
+#[tokio::test]
+async fn a_store_of_a_later_release() {
+    let redis = Redis::start(&[]).await;
+    redis.query::<()>(&["SET", "tollgate:format", "3"]).await;
+    for command in ["export", "migrate"] {
+        let line = format!("TOLLGATE_STORE_URL={} tollgate {command}", redis.url());
+        assert_advised(&initialized(&[]).await, &[(&line, "format version 3", "Use the release that last wrote")])
+            .await;
+    }
 }

@@ -9,8 +9,9 @@ pub async fn run(settings: StoreSettings) -> Result<(), String> {
     };
     if !store::migrate(redis, &settings).await.map_err(|error| advice::on_store(&settings.location, &error))? {
         return Err("A gateway of an older release has used the store in the last 10 seconds.\n\
-                    Stop it for good, wait that long, and run this again."
+                    Stop it for good, wait that long, and run this again. If it had only just started, the version \
+                    may be raised already."
             .to_owned());
     }
-    print(&format!("The store has format version {FORMAT_VERSION}. Each gateway writes it from its next start.\n"))
+    print(&format!("The store has format version {FORMAT_VERSION}. Restart the gateways, so that each writes it.\n"))
 }

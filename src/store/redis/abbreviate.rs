@@ -59,29 +59,26 @@ impl<'a> Phrases<'a> {
         Self { id, request_id, made_at: Timestamp::from_millis((uuid.as_u128() >> 80) as i64).to_string() }
     }
 
-    /// Each with its code.
-    fn all(&self) -> impl Iterator<Item = (char, &str)> + Clone {
+    /// In the order of their codes.
+    fn all(&self) -> Vec<&str> {
         let start = |like: &str| self.made_at.get(..like.len()).unwrap_or_default();
         let request_id = str::from_utf8(&self.request_id).unwrap_or_default();
         let own = [self.id, request_id, start("2030-01-31T12:00:"), start("2030-01-31T")];
-        CODES.iter().map(|code| char::from(*code)).zip(own.into_iter().chain(COMMON))
+        [own.as_slice(), &COMMON].concat()
     }
 }
 
 fn is_code(character: char) -> bool {
-    character < ' ' && !matches!(character, '\0' | '\t' | '\n' | '\r')
+    character < ' ' && CODES.contains(&(character as u8))
 }
 
 pub fn abbreviate(id: &str, body: &str) -> String {
     let (phrases, mut short, mut rest) = (Phrases::of(id), String::with_capacity(body.len()), body);
     let phrases = phrases.all();
-    while let Some((before, after)) =
-        rest.bytes().position(|byte| byte == b'"').and_then(|at| rest.split_at_checked(at))
-    {
-        let after = after.get(1..).unwrap_or_default();
-        let could_fit = |(_, phrase): &(char, &str)| phrase.as_bytes().first() == after.as_bytes().first();
-        let found =
-            phrases.clone().filter(could_fit).find_map(|(code, phrase)| Some((code, after.strip_prefix(phrase)?)));
+    while let Some((before, after)) = rest.split_once('"') {
+        let could_fit = |(phrase, _): &(&&str, &u8)| phrase.as_bytes().first() == after.as_bytes().first();
+        let mut candidates = phrases.iter().zip(CODES).filter(could_fit);
+        let found = candidates.find_map(|(phrase, code)| Some((char::from(*code), after.strip_prefix(phrase)?)));
         let mark;
         (mark, rest) = found.unwrap_or(('"', after));
         short.push_str(before);
@@ -95,9 +92,11 @@ pub fn spell_out<'a>(id: &str, stored: &'a str) -> Cow<'a, str> {
         return stored.into();
     }
     let (phrases, mut body) = (Phrases::of(id), String::with_capacity(4 * stored.len()));
+    let phrases = phrases.all();
     for character in stored.chars() {
-        match is_code(character).then(|| phrases.all().find(|(code, _)| *code == character)).flatten() {
-            Some((_, phrase)) => body.extend(["\"", phrase]),
+        let mut candidates = phrases.iter().zip(CODES).take_while(|_| is_code(character));
+        match candidates.find(|(_, code)| char::from(**code) == character) {
+            Some((phrase, _)) => body.extend(["\"", phrase]),
             None => body.push(character),
         }
     }
@@ -135,7 +134,7 @@ mod tests {
         let mut random = StdRng::seed_from_u64(1);
         for id in [ID, "", "hold_", "名前", "hold_ffffffffffffffffffffffffffffffff"] {
             let phrases = Phrases::of(id);
-            let mut pieces: Vec<&str> = phrases.all().map(|(_, phrase)| phrase).collect();
+            let mut pieces = phrases.all();
             pieces.extend(["\""; 20].into_iter().chain(["\\\"", "\t", "\n", "é", ",", "\\u0001"]));
             for _ in 0..500 {
                 let body: String = (0..random.gen_range(0..12)).map(|_| *pieces.choose(&mut random).unwrap()).collect();

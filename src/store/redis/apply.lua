@@ -38,7 +38,7 @@ while plan[1] >= 0 do
   plan[1] = more[1]
 end
 local read_count, txn_count, list_count, next_txn, epoch_floor = plan[2], plan[3], plan[4], 5, tonumber(ARGV[2])
--- All by key position. A counter is a number in `values` until it is saved, with its ttl in `unsaved`.
+-- All by key position. A counter is a number in `values` until it is saved, and `unsaved` has its ttl or false.
 local values, is_written, unsaved, logs = call('MGET', unpack(keys, 1, read_count)), {}, {}, {}
 local reply, replied, found_bodies, deleted = {}, 0, {}, {}
 

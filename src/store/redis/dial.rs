@@ -1,7 +1,7 @@
 //! Opens connections to single servers, and checks that what they hold is in a format we read.
 
 use std::{
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
     time::Duration,
 };
 
@@ -22,7 +22,7 @@ use crate::store::{
 
 const MIN_DIAL_TIME: Duration = Duration::from_secs(2);
 
-/// The formats that this release writes. Each keeps more releases out than the one before.
+/// The formats that this release writes, in the order in which a store is raised through them.
 pub const FORMATS: [u32; 3] = [FIRST_FORMAT, FORMAT_WITH_CONTROLS, FORMAT_VERSION];
 
 pub struct Dialer {
@@ -31,7 +31,8 @@ pub struct Dialer {
     pub names: Names,
     /// The version last read, if it was a later one than ours. In a Cluster, one master has it for all.
     newer_format: Mutex<Option<String>>,
-    abbreviates: AtomicBool,
+    /// The version last read, or 0.
+    format: AtomicU32,
     has_controls: AtomicBool,
 }
 
@@ -43,14 +44,13 @@ impl Dialer {
             settings: settings.clone(),
             names,
             newer_format: Mutex::default(),
-            abbreviates: AtomicBool::new(false),
+            format: AtomicU32::new(0),
             has_controls: AtomicBool::new(false),
         }
     }
 
-    /// Whether the store had format 2 when that was last read.
     pub fn abbreviates(&self) -> bool {
-        self.abbreviates.load(Relaxed)
+        self.format.load(Relaxed) == FORMAT_VERSION
     }
 
     pub fn note_controls(&self) {
@@ -87,9 +87,11 @@ impl Dialer {
     pub async fn dial(&self, host: &Host) -> Result<MultiplexedConnection, StoreError> {
         let mut link = self.in_time(self.connect(host)).await?;
         if self.lacks_format(&mut link).await? {
+            // A store that has lost its data gets its version back, for the earlier releases that may share it.
+            let format = Some(self.format.load(Relaxed)).filter(|known| *known > 0).unwrap_or(FORMAT_VERSION);
             // A server that is full, or is no master, refuses this. A later connection writes it.
             let mut set = cmd("SET");
-            set.arg(self.names.format()).arg(FORMAT_VERSION).arg("NX");
+            set.arg(self.names.format()).arg(format).arg("NX");
             self.in_time(link.send_packed_command(&set)).await?;
             self.lacks_format(&mut link).await?;
         }
@@ -121,13 +123,15 @@ impl Dialer {
         let Some(version) = self.in_time(read).await? else {
             return Ok(false);
         };
-        let format = version.as_ref().and_then(|version| version.parse().ok());
-        self.abbreviates.store(format == Some(FORMAT_VERSION), Relaxed);
-        // Format 2 does not say whether there are controls. A tenant's epoch does.
-        if !self.abbreviates() {
-            self.has_controls.store(format == Some(FORMAT_WITH_CONTROLS), Relaxed);
+        let format = version.as_ref().and_then(|version| version.parse().ok()).filter(|found| FORMATS.contains(found));
+        if let Some(format) = format {
+            self.format.store(format, Relaxed);
+            // Format 2 does not say whether there are controls. A tenant's epoch does.
+            if format != FORMAT_VERSION {
+                self.has_controls.store(format == FORMAT_WITH_CONTROLS, Relaxed);
+            }
         }
-        *self.newer_format.lock() = version.clone().filter(|_| !format.is_some_and(|format| FORMATS.contains(&format)));
+        *self.newer_format.lock() = version.clone().filter(|_| format.is_none());
         self.check_format().map(|()| version.is_none())
     }
 

@@ -1,7 +1,7 @@
 -- Raises the format version. A full Redis takes this too, since the first write frees memory (see full.lua).
 --
 -- KEYS  the version
--- ARGV  the new version, and then those that it replaces
+-- ARGV  the new version, and then those that it replaces. A missing version counts as the first of those
 -- Reply the version that was there
 
 local found = redis.call('GET', KEYS[1]) or ARGV[2]

@@ -31,8 +31,10 @@ local function count_in(log, limit)
   local fresh = log.fresh
   if fresh == 0 and limit > SLOTS and log.first <= log.last then
     local window, last = log.seconds * 1000000, log.last - ENTRY_SIZE
-    local slot, ends, count = window / SLOTS, read(ENTRY, log.stored, last + 1)
-    if ends - ends % slot == now + window - (now + window) % slot then log.last, fresh = last, count end
+    local ends, count = read(ENTRY, log.stored, last + 1)
+    local slot, fresh_ends = window / SLOTS, now + window
+    local shares_a_slot = ends - ends % slot == fresh_ends - fresh_ends % slot
+    if shares_a_slot then log.last, fresh = last, count end
   end
   log.used, log.fresh = log.used + 1, fresh + 1
 end
