@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
-use tempfile::NamedTempFile;
 
 use super::*;
 

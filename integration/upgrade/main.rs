@@ -108,7 +108,7 @@ async fn once_allowed(control: impl Fn() -> Call) {
 }
 
 async fn import(setup: &Setup, export: &str) -> Finished {
-    let file = NamedTempFile::with_suffix(".jsonl").unwrap();
+    let file = tempfile::NamedTempFile::with_suffix(".jsonl").unwrap();
     std::fs::write(&file, export).unwrap();
     setup.run(&["import", file.path().to_str().unwrap()]).await
 }
