@@ -13,7 +13,16 @@ const IN_USE: &str = "is in use by another Tollgate process. SQLite serves one; 
 pub struct Lock {
     /// With no symbolic link in it.
     pub path: PathBuf,
-    _held: Vec<File>,
+    _held: Vec<Locked>,
+}
+
+struct Locked(File);
+
+impl Drop for Locked {
+    /// To close it is not enough. A child process that is just being started has a copy, which would keep the lock.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
 }
 
 impl Lock {
@@ -60,9 +69,9 @@ fn create(path: &Path) -> io::Result<File> {
     OpenOptions::new().create(true).append(true).mode(0o600).open(path)
 }
 
-fn locked(file: File) -> io::Result<File> {
+fn locked(file: File) -> io::Result<Locked> {
     match file.try_lock() {
-        Ok(()) => Ok(file),
+        Ok(()) => Ok(Locked(file)),
         Err(TryLockError::WouldBlock) => Err(io::Error::other(IN_USE)),
         Err(TryLockError::Error(error)) => Err(error),
     }
@@ -76,4 +85,22 @@ fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_copy_of_its_handles_does_not_keep_a_dropped_lock() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("tollgate.db");
+        let lock = Lock::take(&path).unwrap();
+        let _copies: Vec<File> = lock._held.iter().map(|held| held.0.try_clone().unwrap()).collect();
+        assert!(Lock::take(&path).is_err());
+
+        drop(lock);
+
+        assert!(Lock::take(&path).is_ok());
+    }
 }
